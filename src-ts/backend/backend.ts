@@ -1,0 +1,193 @@
+/**
+ * The contract between the engine and a backend. The engine lays out every byte and decides every
+ * step. A backend fills in checksums, encrypts, verifies, and makes system calls on another thread.
+ */
+export interface Backend {
+  readonly name: 'native' | 'js'
+  /** Loads what cannot be loaded synchronously. Awaited by every open, before any other call. */
+  warmUp(encrypted: boolean): Promise<void>
+  openLane(): Lane
+  createCodec(spec: CodecSpec): Codec
+  /** Unsigned. `crc32c(b, crc32c(a))` is the CRC of `a` then `b`. Needs no `warmUp`. */
+  crc32c(bytes: Uint8Array, seed?: number): number
+  /** 32 bytes of BLAKE3, keyed when a 32-byte key is given. */
+  blake3(bytes: Uint8Array, key?: Uint8Array): Buffer
+  /** Keyed BLAKE3 over input that comes in pieces. */
+  createMac(key: Uint8Array): Mac
+  /** 32 bytes from BLAKE3's `derive_key`. */
+  deriveKey(context: string, material: Uint8Array): Buffer
+  /** One LZ4 block, with no length in front. */
+  compress(bytes: Uint8Array): Uint8Array
+  /** Undefined unless `block` is one LZ4 block that gives exactly `length` bytes. */
+  decompress(block: Uint8Array, length: number): Buffer | undefined
+}
+
+export interface Mac {
+  update(bytes: Uint8Array): void
+  /** Ends the MAC and wipes its key. */
+  digest(): Buffer
+}
+
+/** What a codec needs to know of one file. The backend copies the keys. */
+export type CodecSpec =
+  | { format: 'kv' }
+  | { format: 'wal-db' }
+  | { format: 'sepia'; cipherKey: Uint8Array; macKey: Uint8Array; iv: Uint8Array }
+  | {
+      format: 'nodedb'
+      headerSize: 54 | 63
+      /** The 16 bytes of associated data. Absent in a plain file. */
+      preamble?: Uint8Array
+      /** The first seals; every one is tried on each record. Empty for a plain file. */
+      keys: readonly Uint8Array[]
+    }
+
+/**
+ * The per-byte work of one format. A frame is what one checksum covers: an entry, or a block in
+ * `sepia`. `position` is always the file offset of `bytes[0]` (the log offset in `wal-db`).
+ */
+export interface Codec {
+  /**
+   * Finishes whole frames in place. They arrive in their stored layout with every length and flag
+   * final, plaintext where ciphertext goes, and arbitrary bytes where CRCs, MACs and tags go. In
+   * `nodedb` a record is encrypted if its type has 0x4000, and its length then counts the tag.
+   * Throws if the lengths do not add up to `bytes`.
+   */
+  seal(bytes: Uint8Array, position: number): void
+  /**
+   * Checks frames from `bytes[0]` on and decrypts them in place. `nextSeq` is the sequence that the
+   * first entry must have, or -1 for any (`wal-db` ignores it). Never throws on bad bytes and never
+   * allocates by a length that it read.
+   */
+  verify(bytes: Uint8Array, position: number, nextSeq: number): Verified
+  /** Wipes the keys as soon as no queued work needs them. */
+  dispose(): void
+}
+
+/**
+ * Why `verify` stopped at a frame. The checks run in this order, and the first to fail decides:
+ *
+ * | Format | Checks |
+ * |---|---|
+ * | kv | 24 bytes (short); sequence (damaged); whole frame (short); CRC (damaged); version, operation, flags (version); a delete has no value (damaged) |
+ * | sepia | 4 bytes (short); length of 21 or more (damaged); whole frame (short); MAC (damaged); every record's lengths add up and its sequence follows (misplaced); every type (version) |
+ * | nodedb | header (short); magic, and the sequence unless type and sequence are 0, which is padding (damaged); whole frame (short); CRC (damaged); version (version); 0x4000 set exactly when the file has a preamble, padding aside, and room for a tag (misplaced); tag under some key (key) |
+ * | wal-db | 8 bytes (short); whole frame (short); CRC (damaged) |
+ *
+ * A sequence of 0, or above 2^53 - 1, never follows. With a 54-byte `nodedb` header, a `damaged`
+ * frame at a position that is no multiple of 4,096 gets one more try at the next multiple (short,
+ * if a header there is beyond `bytes`): with the magic and the next sequence there, checking goes
+ * on from that frame. That try is not made while the sequence is still "any".
+ */
+export type Stop = 'short' | 'damaged' | 'misplaced' | 'version' | 'key'
+
+export interface Verified {
+  /** Bytes through the last whole batch, and through padding that follows it. */
+  length: number
+  /** Where in `bytes` each entry of those batches starts. In `sepia`, each record inside a block. */
+  offsets: Uint32Array
+  /** The sequence after the last of `offsets`, or as given if none. In `wal-db`, `position + length`. */
+  nextSeq: number
+  /** Reaching the end of `bytes` between two frames is `short` too. */
+  stop: Stop
+  /** Where in `bytes` the frame that stopped it starts. Beyond `length` inside a batch. */
+  stopAt: number
+  /**
+   * For `short`, how many bytes from `stopAt` on the failed check needs. For `version`, the value
+   * that is not known: the version, operation, flags or type. Otherwise 0.
+   */
+  detail: number
+}
+
+/** An open file. It means something only to the lane that opened it. */
+export type FileHandle = number
+
+export interface Scanned extends Verified {
+  /** All that was read. It starts at offset 0 of an `ArrayBuffer` of its own, or is a view of one. */
+  bytes: Buffer
+}
+
+/** Every request, with its result. Reads and writes go on until they are complete or fail. */
+export interface Operations {
+  /** For writing. `create` makes it with mode 0600 if it is missing, and never empties it. */
+  open: { request: { path: string; create: boolean }; result: FileHandle }
+  close: { request: { file: FileHandle }; result: undefined }
+  write: { request: { file: FileHandle; position: number; bytes: Uint8Array }; result: undefined }
+  resize: { request: { file: FileHandle; size: number }; result: undefined }
+  /** The system's true sync of data and size: fdatasync, F_FULLFSYNC or FlushFileBuffers. */
+  sync: { request: { file: FileHandle }; result: undefined }
+  /**
+   * Fails with the error of any earlier `append`. Otherwise syncs `file` and then writes `mark`,
+   * unsynced, at `markPosition` of `markFile`. With a `file` of -1 it does neither, and so only
+   * reports that the appends are written.
+   */
+  commit: {
+    request: { file: FileHandle; markFile: FileHandle; markPosition: number; mark: Uint8Array }
+    result: undefined
+  }
+  /** Opens, reads and closes. Shorter than `length` only at the end of the file. */
+  read: { request: { path: string; position: number; length: number }; result: Buffer }
+  /** A `read`, then `codec.verify(bytes, logPosition, nextSeq)`. */
+  scan: {
+    request: {
+      path: string
+      position: number
+      length: number
+      codec: Codec
+      logPosition: number
+      nextSeq: number
+    }
+    result: Scanned
+  }
+  /** Opens a file or directory to read, fsyncs it and closes it. Does nothing on Windows. */
+  syncPath: { request: { path: string }; result: undefined }
+  /** Follows links. `file` is a regular file. */
+  stat: { request: { path: string }; result: { kind: 'file' | 'directory' | 'other'; size: number } }
+  list: { request: { path: string }; result: string[] }
+  rename: { request: { path: string; to: string }; result: undefined }
+  unlink: { request: { path: string }; result: undefined }
+  /** One level, with mode 0700. */
+  mkdir: { request: { path: string }; result: undefined }
+  rmdir: { request: { path: string }; result: undefined }
+  sleep: { request: { durationMs: number }; result: undefined }
+}
+
+export type Request = { [Op in keyof Operations]: { op: Op } & Operations[Op]['request'] }[keyof Operations]
+
+/**
+ * The one door to the disk: a thread that does what it is given, in order. A caller can block on
+ * it, which is what lets `flushSync` finish work that is in flight. No call but `block` and `ready`
+ * waits, and every call copies the bytes that it is given before it returns.
+ */
+export interface Lane {
+  /**
+   * Seals `bytes` (unless `codec` is null) and writes them, with no reply. After one fails, every
+   * later one is dropped and every later `commit` fails. The caller's `bytes` may be sealed in place.
+   */
+  append(codec: Codec | null, file: FileHandle, position: number, bytes: Uint8Array): void
+  /** Writes zeros over a range, with no reply. A failure is ignored: the space is only an aid to speed. */
+  prepare(file: FileHandle, position: number, length: number): void
+  /** At most one request is open at a time: from `submit` until `take`. */
+  submit(request: Request): void
+  /** Whether the open request has finished, after spinning for up to `spinUs` microseconds. */
+  ready(spinUs: number): boolean
+  /** Returns when the open request has finished. Needs no event loop. */
+  block(): void
+  /**
+   * Calls back once, from the event loop, when the open request has finished, and keeps the process
+   * alive until then. `take` cancels it. At no other time does a lane keep the process alive.
+   */
+  whenReady(callback: () => void): void
+  /**
+   * The finished request's result. Throws its failure: an `Error` whose `code` is the system's name
+   * for it (`ENOSPC`), or `EPANIC` for a fault in the backend itself.
+   */
+  take(): unknown
+  /**
+   * Keeps a duplicate of a descriptor (the lock's socket) until the lane's thread has stopped, so
+   * that a terminated worker's lock outlasts its last write. Optional where that holds anyway.
+   */
+  hold?(descriptor: number): void
+  /** Closes the lane's files and ends it. Called with no request open; queued appends may be dropped. */
+  close(): void
+}
