@@ -107,7 +107,10 @@ export interface Scanned extends Verified {
   bytes: Buffer
 }
 
-/** Every request, with its result. Reads and writes go on until they are complete or fail. */
+/**
+ * Every request, with its result. Reads and writes go on until they are complete or fail. `why`
+ * names the step that a sync belongs to, for error messages; a backend ignores it.
+ */
 export interface Operations {
   /** For writing. `create` makes it with mode 0600 if it is missing, and never empties it. */
   open: { request: { path: string; create: boolean }; result: FileHandle }
@@ -115,14 +118,14 @@ export interface Operations {
   write: { request: { file: FileHandle; position: number; bytes: Uint8Array }; result: undefined }
   resize: { request: { file: FileHandle; size: number }; result: undefined }
   /** The system's true sync of data and size: fdatasync, F_FULLFSYNC or FlushFileBuffers. */
-  sync: { request: { file: FileHandle }; result: undefined }
+  sync: { request: { file: FileHandle; why: string }; result: undefined }
   /**
    * Fails with the error of any earlier `append`. Otherwise syncs `file` and then writes `mark`,
    * unsynced, at `markPosition` of `markFile`. With a `file` of -1 it does neither, and so only
    * reports that the appends are written.
    */
   commit: {
-    request: { file: FileHandle; markFile: FileHandle; markPosition: number; mark: Uint8Array }
+    request: { file: FileHandle; markFile: FileHandle; markPosition: number; mark: Uint8Array; why: string }
     result: undefined
   }
   /** Opens, reads and closes. Shorter than `length` only at the end of the file. */
@@ -140,7 +143,7 @@ export interface Operations {
     result: Scanned
   }
   /** Opens a file or directory to read, fsyncs it and closes it. Does nothing on Windows. */
-  syncPath: { request: { path: string }; result: undefined }
+  syncPath: { request: { path: string; why: string }; result: undefined }
   /** Follows links. `file` is a regular file. */
   stat: { request: { path: string }; result: { kind: 'file' | 'directory' | 'other'; size: number } }
   list: { request: { path: string }; result: string[] }
