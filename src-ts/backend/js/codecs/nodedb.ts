@@ -1,0 +1,155 @@
+import { createCipheriv, createDecipheriv } from 'node:crypto'
+import type { CodecSpec, Verified } from '../../backend.js'
+import { ANY_SEQ, Findings, Frames, follows } from './frames.js'
+import { KeyedCodec } from './keyed.js'
+
+const MAGIC = 0
+const VERSION = 4
+const TYPE = 6
+const SEQ = 10
+const PAYLOAD_SIZE = 30
+const CRC_BYTES = 4
+
+const MAGIC_VALUE = 0x53594e57
+const ENCRYPTED = 0x4000
+const TAG_BYTES = 16
+const PREAMBLE_BYTES = 16
+const PREAMBLE_EPOCH = 8
+const EPOCH_BYTES = 4
+
+/** The crate's 0.4.0 rounds each commit up to a block and leaves stale bytes in the gap. */
+const GAPPED_HEADER_BYTES = 54
+const BLOCK_BYTES = 4096
+
+export class NodedbCodec extends KeyedCodec {
+  private readonly headerSize: number
+  private readonly encrypted: boolean
+  private readonly keys: Uint8Array[]
+  /** The epoch, then the sequence of the record at hand. */
+  private readonly nonce = Buffer.alloc(12)
+  /** The preamble, then the header of the record at hand. */
+  private readonly associated: Buffer
+
+  constructor({ headerSize, preamble, keys }: Extract<CodecSpec, { format: 'nodedb' }>) {
+    super()
+    this.headerSize = headerSize
+    this.encrypted = preamble !== undefined
+    this.keys = keys.map((key) => new Uint8Array(key))
+    this.associated = Buffer.alloc(PREAMBLE_BYTES + headerSize)
+    if (preamble) {
+      this.associated.set(preamble)
+      this.nonce.set(preamble.subarray(PREAMBLE_EPOCH, PREAMBLE_EPOCH + EPOCH_BYTES))
+    }
+  }
+
+  seal(bytes: Uint8Array): void {
+    this.mustHaveKeys()
+    const frames = new Frames(bytes)
+    for (let at = 0; at < frames.length; ) {
+      const payloadAt = at + this.headerSize
+      frames.mustReach(payloadAt)
+      const end = payloadAt + frames.u32(at + PAYLOAD_SIZE)
+      frames.mustReach(end)
+      if (frames.u32(at + TYPE) & ENCRYPTED) this.encrypt(frames, at, end)
+      frames.setU32(payloadAt - CRC_BYTES, this.crcOf(frames, at, end))
+      at = end
+    }
+  }
+
+  verify(bytes: Uint8Array, position: number, nextSeq: number): Verified {
+    this.mustHaveKeys()
+    const frames = new Frames(bytes)
+    const found = new Findings(nextSeq)
+    let expected = nextSeq
+    let at = 0
+    while (at + this.headerSize <= frames.length) {
+      const padding = frames.u32(at + TYPE) === 0 && frames.u64(at + SEQ) === 0
+      const fits = padding ? frames.u32(at + MAGIC) === MAGIC_VALUE : startsRecord(frames, at, expected)
+      const end = at + this.headerSize + frames.u32(at + PAYLOAD_SIZE)
+      if (fits && end > frames.length) return found.stop('short', at, end - at)
+
+      if (!fits || frames.u32(at + this.headerSize - CRC_BYTES) !== this.crcOf(frames, at, end)) {
+        const gap = this.gapAt(position + at, expected)
+        if (gap === 0) return found.stop('damaged', at)
+        if (at + gap + this.headerSize > frames.length) return found.stop('short', at, gap + this.headerSize)
+        if (!startsRecord(frames, at + gap, expected)) return found.stop('damaged', at)
+        at += gap
+        continue
+      }
+
+      if (frames.u16(at + VERSION) !== 1) return found.stop('version', at, frames.u16(at + VERSION))
+      if (!padding) {
+        if (!this.belongs(frames, at)) return found.stop('misplaced', at)
+        if (this.encrypted && !this.decrypt(frames, at, end)) return found.stop('key', at)
+        found.addEntry(at)
+        expected = frames.u64(at + SEQ) + 1
+      }
+      found.endBatch(end, expected)
+      at = end
+    }
+    return found.stop('short', at, this.headerSize)
+  }
+
+  protected wipe(): void {
+    for (const key of this.keys) key.fill(0)
+  }
+
+  private crcOf(frames: Frames, at: number, end: number): number {
+    const payloadAt = at + this.headerSize
+    return frames.crc(payloadAt, end, frames.crc(at, payloadAt - CRC_BYTES))
+  }
+
+  /** How many stale bytes may lie at `position`, before the next record. */
+  private gapAt(position: number, expected: number): number {
+    if (this.headerSize !== GAPPED_HEADER_BYTES || expected === ANY_SEQ) return 0
+    return (BLOCK_BYTES - (position % BLOCK_BYTES)) % BLOCK_BYTES
+  }
+
+  private belongs(frames: Frames, at: number): boolean {
+    if (!(frames.u32(at + TYPE) & ENCRYPTED)) return !this.encrypted
+    return this.encrypted && frames.u32(at + PAYLOAD_SIZE) >= TAG_BYTES
+  }
+
+  /** Points `nonce` and `associated` at one record. */
+  private select(frames: Frames, at: number): void {
+    this.nonce.set(frames.range(at + SEQ, at + SEQ + 8), EPOCH_BYTES)
+    this.associated.set(frames.range(at, at + this.headerSize - CRC_BYTES), PREAMBLE_BYTES)
+    this.associated.writeInt32LE(frames.u32(at + TYPE) & ~ENCRYPTED, PREAMBLE_BYTES + TYPE)
+    this.associated.writeUInt32LE(0, PREAMBLE_BYTES + PAYLOAD_SIZE)
+  }
+
+  private encrypt(frames: Frames, at: number, end: number): void {
+    const key = this.keys[0]
+    if (!key || !this.belongs(frames, at)) {
+      throw new RangeError('an encrypted record needs a key, a preamble and room for its tag')
+    }
+    this.select(frames, at)
+    const text = frames.range(at + this.headerSize, end - TAG_BYTES)
+    const cipher = createCipheriv('aes-256-gcm', key, this.nonce).setAAD(this.associated)
+    text.set(cipher.update(text))
+    cipher.final()
+    frames.range(end - TAG_BYTES, end).set(cipher.getAuthTag())
+  }
+
+  /** Leaves the record as it was unless some key fits its tag. */
+  private decrypt(frames: Frames, at: number, end: number): boolean {
+    this.select(frames, at)
+    const text = frames.range(at + this.headerSize, end - TAG_BYTES)
+    for (const key of this.keys) {
+      const cipher = createDecipheriv('aes-256-gcm', key, this.nonce).setAAD(this.associated)
+      const plain = cipher.setAuthTag(frames.range(end - TAG_BYTES, end)).update(text)
+      try {
+        cipher.final()
+      } catch {
+        continue
+      }
+      text.set(plain)
+      return true
+    }
+    return false
+  }
+}
+
+function startsRecord(frames: Frames, at: number, expected: number): boolean {
+  return frames.u32(at + MAGIC) === MAGIC_VALUE && follows(frames.u64(at + SEQ), expected)
+}
