@@ -29,6 +29,8 @@ export interface FileSystem {
 export interface System {
   fs: FileSystem
   platform: string
+  /** What `prepare` writes, this many at a time. */
+  zeros: Uint8Array
   sleep(durationMs: number): void
 }
 
@@ -43,7 +45,6 @@ export class Executor {
   private readonly descriptors = new Map<FileHandle, number>()
   private nextHandle = 0
   private appendFailure: { error: unknown } | undefined
-  private zeros: Uint8Array | undefined
 
   constructor(system: System) {
     this.system = system
@@ -66,10 +67,10 @@ export class Executor {
   }
 
   prepare(file: FileHandle, position: number, length: number): void {
-    this.zeros ??= new Uint8Array(256 * 1024)
+    const { zeros } = this.system
     try {
-      for (let done = 0; done < length; done += this.zeros.length) {
-        this.write(file, position + done, this.zeros.subarray(0, length - done))
+      for (let done = 0; done < length; done += zeros.length) {
+        this.write(file, position + done, zeros.subarray(0, length - done))
       }
     } catch {
       // The space is only an aid to speed. If the disk is full or failing, an append will say so.

@@ -21,6 +21,7 @@ export class Runner {
     this.executor = new ExecutorClass({
       fs: load('node:fs') as FileSystem,
       platform: process.platform,
+      zeros: new Uint8Array(256 * 1024),
       sleep(durationMs) {
         Atomics.wait(neverSet, 0, 0, durationMs)
       },
@@ -52,7 +53,7 @@ export class Runner {
     if (keylessModulePath === undefined) return
     try {
       const { KEYLESS_CODECS } = load(keylessModulePath) as typeof import('../codecs/keyless.js')
-      // Sealing one empty record loads the checksum library now, while a failure is still harmless.
+      // Sealing something loads the checksum library now, while a failure is still harmless.
       for (const codec of KEYLESS_CODECS) codec.seal(new Uint8Array(24), 0)
       this.codecs = KEYLESS_CODECS
       Atomics.store(words, layout.word.hasCodecs, 1)

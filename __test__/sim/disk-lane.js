@@ -1,0 +1,119 @@
+const { setImmediate } = require('node:timers')
+const { Executor } = require('../../dist/backend/js/lane/executor.js')
+const { ZEROS } = require('./disk-file.js')
+const { SimFs } = require('./disk-fs.js')
+
+function syncs(request) {
+  return request.op === 'commit' ? request.file !== -1 : request.op === 'sync' || request.op === 'syncPath'
+}
+
+function copyBytesOf(request) {
+  return request.mark ? { ...request, mark: Buffer.from(request.mark) } : request
+}
+
+/** A lane with no thread: it does each job at once, unless a held sync is ahead of it. */
+class SimLane {
+  /** Jobs that wait behind a held sync, that sync first. */
+  #queue = []
+  /** The open request: `{ hold, outcome, hidden, callback }`. */
+  #open
+  #closed = false
+
+  constructor(disk, isSlow) {
+    this.disk = disk
+    this.isSlow = isSlow
+    this.fs = new SimFs(disk)
+    this.executor = new Executor({ fs: this.fs, platform: 'linux', zeros: ZEROS, sleep() {} })
+  }
+
+  append(codec, file, position, bytes) {
+    const copy = Buffer.from(bytes)
+    try {
+      codec?.seal(copy, position)
+    } catch (error) {
+      this.#run(() => this.executor.failAppend(error))
+      return
+    }
+    this.#run(() => this.executor.append(undefined, file, position, copy))
+  }
+
+  prepare(file, position, length) {
+    this.#run(() => this.executor.prepare(file, position, length))
+  }
+
+  submit(request) {
+    if (this.#open) throw new Error('the lane already has a request open')
+    const open = { hidden: this.isSlow?.(request) }
+    this.#open = open
+    open.hold = syncs(request) ? this.disk.takeHold(request, () => this.#drain()) : undefined
+    if (!open.hold) {
+      this.#run(() => this.#execute(request, open))
+      return
+    }
+    const copy = copyBytesOf(request)
+    this.#queue.push(() => this.#execute(copy, open))
+  }
+
+  ready() {
+    return this.#open.outcome !== undefined && !this.#open.hidden
+  }
+
+  /** Nothing else could run to release a held sync, so this does. */
+  block() {
+    this.#open.hold?.release()
+    this.#open.hidden = false
+  }
+
+  whenReady(callback) {
+    this.#open.callback = callback
+    if (this.#open.outcome) this.#ring(this.#open)
+  }
+
+  take() {
+    if (!this.ready()) throw new Error('the request has not finished')
+    const { outcome } = this.#open
+    this.#open = undefined
+    if (outcome.failure)
+      throw Object.assign(new Error(outcome.failure.message), { code: outcome.failure.code })
+    return outcome.result
+  }
+
+  close() {
+    this.#closed = true
+    this.#queue = []
+    this.executor.reset()
+  }
+
+  #run(job) {
+    if (this.#closed) throw new Error('the lane is closed')
+    if (this.#queue.length > 0) this.#queue.push(job)
+    else job()
+    this.disk.rethrowHookFailure()
+  }
+
+  #drain() {
+    for (const job of this.#queue.splice(0)) this.#run(job)
+  }
+
+  #execute(request, open) {
+    this.fs.why = request.why
+    try {
+      open.outcome = { result: this.executor.execute(request) }
+    } catch (error) {
+      open.outcome = { failure: Executor.describe(error) }
+    }
+    if (open.callback) this.#ring(open)
+  }
+
+  #ring(open) {
+    setImmediate(() => {
+      const { callback } = open
+      if (this.#open !== open || !callback) return
+      open.callback = undefined
+      open.hidden = false
+      callback()
+    })
+  }
+}
+
+module.exports = { SimLane }
