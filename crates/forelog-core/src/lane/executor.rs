@@ -1,0 +1,138 @@
+//! What each job does to the disk. Nothing here knows of the queue.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::thread;
+
+use super::pool::reserve;
+use super::request::{Commit, FileHandle, Reply, Request, Scan};
+use crate::codec::Codec;
+use crate::disk::{Disk, DiskFile, read_fully, write_fully};
+use crate::failure::{Failure, Result, catch_panic};
+
+/// An append this long is part of a stream, so the disk can start on it while the next is sealed.
+const EARLY_WRITEBACK_BYTES: usize = 128 * 1024;
+const ZEROS_BYTES: usize = 64 * 1024;
+
+pub struct Executor<D: Disk> {
+    disk: D,
+    files: BTreeMap<FileHandle, D::File>,
+    next_handle: FileHandle,
+    /// The first failure of an append or a commit. It is never cleared: a failed append leaves a
+    /// hole, and a sync that follows a failed one can succeed although the data is gone.
+    failure: Option<Failure>,
+}
+
+impl<D: Disk> Executor<D> {
+    pub fn new(disk: D) -> Self {
+        Self { disk, files: BTreeMap::new(), next_handle: 0, failure: None }
+    }
+
+    pub fn append(&mut self, codec: Option<&Codec>, file: FileHandle, position: u64, bytes: &mut [u8]) {
+        // The next commit reports the failure.
+        let _ = self.unless_failed(|this| {
+            let file = this.file(file)?;
+            if let Some(codec) = codec {
+                codec.seal(bytes, position)?;
+            }
+            write_fully(file, bytes, position)?;
+            if bytes.len() >= EARLY_WRITEBACK_BYTES {
+                file.start_writeback(position, bytes.len());
+            }
+            Ok(())
+        });
+    }
+
+    /// Counts an append that could not even be queued as failed.
+    pub fn fail(&mut self, failure: Failure) {
+        self.failure.get_or_insert(failure);
+    }
+
+    pub fn prepare(&self, file: FileHandle, position: u64, length: u64) {
+        // The space is only an aid to speed, so a failure is of no interest.
+        let _ = catch_panic(|| {
+            let zeros = vec![0; ZEROS_BYTES];
+            for done in (0..length).step_by(ZEROS_BYTES) {
+                let count = (length - done).min(ZEROS_BYTES as u64) as usize;
+                write_fully(self.file(file)?, &zeros[..count], position + done)?;
+            }
+            Ok(())
+        });
+    }
+
+    pub fn answer(&mut self, request: Request) -> Result<Reply> {
+        catch_panic(|| self.dispatch(request))
+    }
+
+    fn dispatch(&mut self, request: Request) -> Result<Reply> {
+        match request {
+            Request::Open { path, create } => return self.open(&path, create),
+            Request::Read { path, position, length } => return self.read(&path, position, length),
+            Request::Scan(scan) => return self.scan(scan),
+            Request::Stat { path } => return Ok(Reply::Stat(self.disk.stat(&path)?)),
+            Request::List { path } => return Ok(Reply::Listed(self.disk.list(&path)?)),
+            Request::Close { file } => drop(self.files.remove(&file).ok_or_else(not_open)?),
+            Request::Write { file, position, bytes } => write_fully(self.file(file)?, &bytes, position)?,
+            Request::Resize { file, size } => self.file(file)?.resize(size)?,
+            Request::Sync { file } => self.file(file)?.sync()?,
+            Request::Commit(commit) => self.unless_failed(|this| this.commit(commit))?,
+            Request::SyncPath { path } => self.disk.sync_path(&path)?,
+            Request::Rename { path, to } => self.disk.rename(&path, &to)?,
+            Request::Unlink { path } => self.disk.unlink(&path)?,
+            Request::Mkdir { path } => self.disk.mkdir(&path)?,
+            Request::Rmdir { path } => self.disk.rmdir(&path)?,
+            Request::Sleep(duration) => thread::sleep(duration),
+        }
+        Ok(Reply::Done)
+    }
+
+    fn commit(&self, commit: Option<Commit>) -> Result<()> {
+        let Some(Commit { file, mark_file, mark_position, mark }) = commit else { return Ok(()) };
+        // The mark may reach the disk as soon as it is written. Were the data not there already, a
+        // power cut would leave a mark that leads it, and a torn tail would look like corruption.
+        self.file(file)?.sync()?;
+        Ok(write_fully(self.file(mark_file)?, &mark, mark_position)?)
+    }
+
+    fn unless_failed(&mut self, work: impl FnOnce(&Self) -> Result<()>) -> Result<()> {
+        if self.failure.is_none() {
+            self.failure = catch_panic(|| work(self)).err();
+        }
+        self.failure.clone().map_or(Ok(()), Err)
+    }
+
+    fn open(&mut self, path: &Path, create: bool) -> Result<Reply> {
+        let handle = self.next_handle;
+        self.files.insert(handle, self.disk.open_to_write(path, create)?);
+        self.next_handle += 1;
+        Ok(Reply::Opened(handle))
+    }
+
+    fn read(&self, path: &Path, position: u64, length: u64) -> Result<Reply> {
+        let file = self.disk.open_to_read(path)?;
+        // One byte past the end, so that what is no regular file gets to report its error.
+        let length = length.min(file.size()?.saturating_sub(position) + 1) as usize;
+        let mut bytes = Vec::new();
+        reserve(&mut bytes, length)?;
+        bytes.resize(length, 0);
+        let bytes_read = read_fully(&file, &mut bytes, position)?;
+        bytes.truncate(bytes_read);
+        Ok(Reply::Read(bytes))
+    }
+
+    fn scan(&self, scan: Scan) -> Result<Reply> {
+        let Scan { path, position, mut buffer, codec, log_position, next_seq } = scan;
+        let bytes = (*buffer).as_mut();
+        let bytes_read = read_fully(&self.disk.open_to_read(&path)?, bytes, position)?;
+        let verified = codec.verify(&mut bytes[..bytes_read], log_position, next_seq);
+        Ok(Reply::Scanned { buffer, bytes_read, verified })
+    }
+
+    fn file(&self, handle: FileHandle) -> Result<&D::File> {
+        self.files.get(&handle).ok_or_else(not_open)
+    }
+}
+
+fn not_open() -> Failure {
+    Failure::new("EBADF", "the file is not open on this lane")
+}

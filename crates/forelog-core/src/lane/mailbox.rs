@@ -1,0 +1,70 @@
+//! Hands the reply to the open request back to the caller, who may poll, block or ask to be woken.
+//! A caller who polls costs the lane's thread no system call.
+
+use std::sync::atomic::AtomicU8;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+
+use super::request::Reply;
+use crate::failure::Result;
+
+const FINISHED: u8 = 1;
+const BLOCKED: u8 = 2;
+const ARMED: u8 = 4;
+
+pub struct Mailbox {
+    /// Both sides set their bit and read the other's in one step, so the later one sees the earlier.
+    state: AtomicU8,
+    /// Filled before `FINISHED` is set.
+    reply: Mutex<Option<Result<Reply>>>,
+    finished: Condvar,
+    wake: Box<dyn Fn() + Send + Sync>,
+}
+
+impl Mailbox {
+    pub fn new(wake: Box<dyn Fn() + Send + Sync>) -> Self {
+        Self { state: AtomicU8::new(0), reply: Mutex::new(None), finished: Condvar::new(), wake }
+    }
+
+    pub fn finish(&self, reply: Result<Reply>) {
+        *self.reply() = Some(reply);
+        let waiting = self.state.fetch_or(FINISHED, AcqRel);
+        if waiting & BLOCKED != 0 {
+            // The caller holds the lock from setting its bit until it waits, so it can't miss this.
+            drop(self.reply());
+            self.finished.notify_one();
+        }
+        if waiting & ARMED != 0 {
+            (self.wake)();
+        }
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.state.load(Acquire) & FINISHED != 0
+    }
+
+    pub fn block(&self) {
+        let mut reply = self.reply();
+        while self.state.fetch_or(BLOCKED, AcqRel) & FINISHED == 0 {
+            reply = self.finished.wait(reply).unwrap_or_else(PoisonError::into_inner);
+        }
+    }
+
+    pub fn arm(&self) {
+        if self.state.fetch_or(ARMED, AcqRel) & FINISHED != 0 {
+            (self.wake)();
+        }
+    }
+
+    pub fn take(&self) -> Option<Result<Reply>> {
+        if !self.is_finished() {
+            return None;
+        }
+        self.state.store(0, Release);
+        self.reply().take()
+    }
+
+    fn reply(&self) -> MutexGuard<'_, Option<Result<Reply>>> {
+        self.reply.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,92 @@
+//! What a lane can be asked, and what it answers. `Operations` in the contract describes each one.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::codec::{Codec, Verified};
+use crate::disk::Stat;
+
+/// An open file. A lane never gives out the same one twice, so a stale one reaches no other file.
+pub type FileHandle = u64;
+
+/// Memory that the caller provides for a scan, so that the bytes need no copy afterwards.
+pub type ScanBuffer = Box<dyn AsMut<[u8]> + Send>;
+
+pub enum Request {
+    Open {
+        path: PathBuf,
+        create: bool,
+    },
+    Close {
+        file: FileHandle,
+    },
+    Write {
+        file: FileHandle,
+        position: u64,
+        bytes: Vec<u8>,
+    },
+    Resize {
+        file: FileHandle,
+        size: u64,
+    },
+    Sync {
+        file: FileHandle,
+    },
+    /// With nothing to sync, it only reports that the appends are written.
+    Commit(Option<Commit>),
+    Read {
+        path: PathBuf,
+        position: u64,
+        length: u64,
+    },
+    Scan(Scan),
+    SyncPath {
+        path: PathBuf,
+    },
+    Stat {
+        path: PathBuf,
+    },
+    List {
+        path: PathBuf,
+    },
+    Rename {
+        path: PathBuf,
+        to: PathBuf,
+    },
+    Unlink {
+        path: PathBuf,
+    },
+    Mkdir {
+        path: PathBuf,
+    },
+    Rmdir {
+        path: PathBuf,
+    },
+    Sleep(Duration),
+}
+
+pub struct Commit {
+    pub file: FileHandle,
+    pub mark_file: FileHandle,
+    pub mark_position: u64,
+    pub mark: Vec<u8>,
+}
+
+pub struct Scan {
+    pub path: PathBuf,
+    pub position: u64,
+    pub buffer: ScanBuffer,
+    pub codec: Arc<Codec>,
+    pub log_position: u64,
+    pub next_seq: Option<u64>,
+}
+
+pub enum Reply {
+    Done,
+    Opened(FileHandle),
+    Read(Vec<u8>),
+    Scanned { buffer: ScanBuffer, bytes_read: usize, verified: Verified },
+    Stat(Stat),
+    Listed(Vec<String>),
+}

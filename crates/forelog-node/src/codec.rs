@@ -1,0 +1,80 @@
+//! Codecs, and the one constructor of each format.
+
+use std::sync::Arc;
+
+use forelog_core::codec::{self, HeaderSize, NodeDb, Sepia};
+use forelog_core::failure::{self, Failure};
+use napi_derive::napi;
+
+use crate::convert::{BytesMut, Result, exactly, guard, sequence, unsigned};
+use crate::reply::Verified;
+
+#[napi]
+pub struct Codec {
+    /// Queued work holds the other references, and the last one to go wipes the keys.
+    shared: Option<Arc<codec::Codec>>,
+}
+
+#[napi]
+impl Codec {
+    #[napi]
+    pub fn seal(&self, bytes: BytesMut, position: f64) -> Result<()> {
+        guard(|| self.share()?.seal(bytes, unsigned(position)?))
+    }
+
+    #[napi]
+    pub fn verify(&self, bytes: BytesMut, position: f64, next_seq: f64) -> Result<Verified> {
+        guard(|| {
+            let verified = self.share()?.verify(bytes, unsigned(position)?, sequence(next_seq));
+            Ok(Verified::new(&verified, bytes.len()))
+        })
+    }
+
+    #[napi]
+    pub fn dispose(&mut self) {
+        self.shared.take_if(|codec| codec.has_keys());
+    }
+}
+
+impl Codec {
+    fn new(codec: codec::Codec) -> Self {
+        Self { shared: Some(Arc::new(codec)) }
+    }
+
+    pub(crate) fn share(&self) -> failure::Result<Arc<codec::Codec>> {
+        self.shared.clone().ok_or_else(|| Failure::invalid("the codec's keys have been wiped"))
+    }
+}
+
+#[napi]
+pub fn kv_codec() -> Codec {
+    Codec::new(codec::Codec::Kv)
+}
+
+#[napi]
+pub fn wal_db_codec() -> Codec {
+    Codec::new(codec::Codec::WalDb)
+}
+
+#[napi]
+pub fn sepia_codec(cipher_key: &[u8], mac_key: &[u8], iv: &[u8]) -> Result<Codec> {
+    guard(|| {
+        let (cipher_key, mac_key) =
+            (exactly(cipher_key, "the cipher key")?, exactly(mac_key, "the MAC key")?);
+        Ok(Codec::new(codec::Codec::Sepia(Sepia::new(cipher_key, mac_key, exactly(iv, "the IV")?))))
+    })
+}
+
+#[napi]
+pub fn nodedb_codec(header_size: u32, preamble: Option<&[u8]>, keys: Vec<&[u8]>) -> Result<Codec> {
+    guard(|| {
+        let header_size = match header_size {
+            54 => HeaderSize::Short,
+            63 => HeaderSize::Long,
+            _ => return Err(Failure::invalid("a header has 54 or 63 bytes")),
+        };
+        let preamble = preamble.map(|preamble| exactly(preamble, "the preamble")).transpose()?;
+        let keys = keys.iter().map(|key| exactly(key, "a key")).collect::<failure::Result<Vec<_>>>()?;
+        Ok(Codec::new(codec::Codec::NodeDb(NodeDb::new(header_size, preamble, &keys))))
+    })
+}

@@ -1,0 +1,47 @@
+//! Reads the requests that are rare enough to cross the boundary as objects.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use forelog_core::failure::{Failure, Result};
+use forelog_core::lane::Request;
+use napi::bindgen_prelude::{FromNapiValue, Object};
+
+use crate::convert::{from_napi, unsigned};
+
+pub fn read_request(object: &Object) -> Result<Request> {
+    let path = |name| field::<String>(object, name).map(PathBuf::from);
+    let number = |name| unsigned(field(object, name)?);
+    Ok(match field::<String>(object, "op")?.as_str() {
+        "open" => Request::Open { path: path("path")?, create: field(object, "create")? },
+        "close" => Request::Close { file: number("file")? },
+        "write" => Request::Write {
+            file: number("file")?,
+            position: number("position")?,
+            bytes: field::<&[u8]>(object, "bytes")?.to_vec(),
+        },
+        "resize" => Request::Resize { file: number("file")?, size: number("size")? },
+        "sync" => Request::Sync { file: number("file")? },
+        "read" => {
+            Request::Read { path: path("path")?, position: number("position")?, length: number("length")? }
+        }
+        "syncPath" => Request::SyncPath { path: path("path")? },
+        "stat" => Request::Stat { path: path("path")? },
+        "list" => Request::List { path: path("path")? },
+        "rename" => Request::Rename { path: path("path")?, to: path("to")? },
+        "unlink" => Request::Unlink { path: path("path")? },
+        "mkdir" => Request::Mkdir { path: path("path")? },
+        "rmdir" => Request::Rmdir { path: path("path")? },
+        "sleep" => Request::Sleep(duration(field::<f64>(object, "durationMs")? / 1e3)),
+        op => return Err(Failure::invalid(format!("there is no request called {op}"))),
+    })
+}
+
+/// No time at all for what is not a duration.
+pub fn duration(seconds: f64) -> Duration {
+    Duration::try_from_secs_f64(seconds).unwrap_or_default()
+}
+
+fn field<T: FromNapiValue>(object: &Object, name: &str) -> Result<T> {
+    object.get(name).map_err(from_napi)?.ok_or_else(|| Failure::invalid(format!("the request has no {name}")))
+}

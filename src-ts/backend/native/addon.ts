@@ -1,0 +1,62 @@
+import type { FileHandle, Mac, Request, Stop } from '../backend'
+
+/** What `crates/forelog-node` exports. */
+export interface Addon {
+  readonly VERSION: string
+  openLane(wake: () => void): AddonLane
+  kvCodec(): AddonCodec
+  walDbCodec(): AddonCodec
+  sepiaCodec(cipherKey: Uint8Array, macKey: Uint8Array, iv: Uint8Array): AddonCodec
+  nodedbCodec(headerSize: number, preamble: Uint8Array | undefined, keys: readonly Uint8Array[]): AddonCodec
+  crc32c(bytes: Uint8Array, seed: number): number
+  blake3(bytes: Uint8Array, key: Uint8Array | undefined): Buffer
+  createMac(key: Uint8Array): Mac
+  deriveKey(context: string, material: Uint8Array): Buffer
+  /** The room that `compress` needs. */
+  compressBound(length: number): number
+  /** Returns the length of the block. */
+  compress(bytes: Uint8Array, block: Uint8Array): number
+  /** Whether `block` filled `bytes` exactly. */
+  decompress(block: Uint8Array, bytes: Uint8Array): boolean
+}
+
+export interface AddonCodec {
+  seal(bytes: Uint8Array, position: number): void
+  verify(bytes: Uint8Array, position: number, nextSeq: number): AddonVerified
+  dispose(): void
+}
+
+export interface AddonVerified {
+  bytesRead: number
+  length: number
+  /** The memory of a `Uint32Array`. */
+  offsets: Buffer
+  nextSeq: number
+  stop: Stop
+  stopAt: number
+  detail: number
+}
+
+export interface AddonLane {
+  append(codec: AddonCodec | null, file: FileHandle, position: number, bytes: Uint8Array): void
+  prepare(file: FileHandle, position: number, length: number): void
+  commit(file: FileHandle, markFile: FileHandle, markPosition: number, mark: Uint8Array): void
+  /** The lane's thread fills `buffer`. Nothing may touch or detach it until `take`. */
+  scan(
+    path: string,
+    position: number,
+    buffer: Buffer,
+    codec: AddonCodec,
+    logPosition: number,
+    nextSeq: number,
+  ): void
+  submit(request: Exclude<Request, { op: 'commit' | 'scan' }>): void
+  ready(spinUs: number): boolean
+  block(): void
+  /** Asks for a call of `wake`, and keeps the process alive until `disarm` or `take`. */
+  arm(): void
+  disarm(): void
+  take(): unknown
+  hold(descriptor: number): void
+  close(): void
+}

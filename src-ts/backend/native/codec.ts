@@ -1,0 +1,45 @@
+import type { Codec, CodecSpec, Verified } from '../backend'
+import type { Addon, AddonCodec, AddonVerified } from './addon'
+
+export class NativeCodec implements Codec {
+  readonly #codec: AddonCodec
+
+  constructor(addon: Addon, spec: CodecSpec) {
+    this.#codec = createAddonCodec(addon, spec)
+  }
+
+  /** The addon's side of a codec, which this backend must have made. */
+  static unwrap(codec: Codec): AddonCodec {
+    return (codec as NativeCodec).#codec
+  }
+
+  seal(bytes: Uint8Array, position: number): void {
+    this.#codec.seal(bytes, position)
+  }
+
+  verify(bytes: Uint8Array, position: number, nextSeq: number): Verified {
+    return toVerified(this.#codec.verify(bytes, position, nextSeq))
+  }
+
+  dispose(): void {
+    this.#codec.dispose()
+  }
+}
+
+export function toVerified({ length, offsets, nextSeq, stop, stopAt, detail }: AddonVerified): Verified {
+  const view = new Uint32Array(offsets.buffer, offsets.byteOffset, offsets.length / 4)
+  return { length, offsets: view, nextSeq, stop, stopAt, detail }
+}
+
+function createAddonCodec(addon: Addon, spec: CodecSpec): AddonCodec {
+  switch (spec.format) {
+    case 'kv':
+      return addon.kvCodec()
+    case 'wal-db':
+      return addon.walDbCodec()
+    case 'sepia':
+      return addon.sepiaCodec(spec.cipherKey, spec.macKey, spec.iv)
+    case 'nodedb':
+      return addon.nodedbCodec(spec.headerSize, spec.preamble, spec.keys)
+  }
+}

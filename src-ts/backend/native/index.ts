@@ -1,0 +1,39 @@
+import type { Backend } from '../backend'
+import type { Addon } from './addon'
+import { NativeCodec } from './codec'
+import { NativeLane } from './lane'
+import { loadAddon } from './load'
+
+/** No byte of an LZ4 block stands for more than this many. */
+const MAX_LZ4_RATIO = 255
+
+let backend: Backend | undefined
+
+/** The Rust backend. Throws an `Error` that says why, if its addon is missing or does not fit. */
+export function loadNativeBackend(): Backend {
+  backend ??= createBackend(loadAddon())
+  return backend
+}
+
+function createBackend(addon: Addon): Backend {
+  return {
+    name: 'native',
+    warmUp: () => Promise.resolve(),
+    openLane: () => new NativeLane(addon),
+    createCodec: (spec) => new NativeCodec(addon, spec),
+    crc32c: (bytes, seed = 0) => addon.crc32c(bytes, seed),
+    blake3: (bytes, key) => addon.blake3(bytes, key),
+    createMac: (key) => addon.createMac(key),
+    deriveKey: (context, material) => addon.deriveKey(context, material),
+    compress(bytes) {
+      const block = Buffer.allocUnsafe(addon.compressBound(bytes.length))
+      return block.subarray(0, addon.compress(bytes, block))
+    },
+    decompress(block, length) {
+      // The length comes from the file, so it is checked before memory is taken for it.
+      if (length > block.length * MAX_LZ4_RATIO) return undefined
+      const bytes = Buffer.allocUnsafe(length)
+      return addon.decompress(block, bytes) ? bytes : undefined
+    },
+  }
+}

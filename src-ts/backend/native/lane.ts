@@ -1,0 +1,99 @@
+import type { Codec, FileHandle, Lane, Operations, Request, Scanned } from '../backend'
+import type { Addon, AddonLane, AddonVerified } from './addon'
+import { NativeCodec, toVerified } from './codec'
+
+/**
+ * The addon holds on to `ring` until the lane ends. It leads back to the lane only while somebody
+ * waits, so a lane that was never closed can still be collected.
+ */
+class Doorbell {
+  listener: (() => void) | undefined
+
+  readonly ring = (): void => {
+    try {
+      this.listener?.()
+    } catch (error) {
+      // Node only warns of an exception that reaches an addon's callback.
+      process.nextTick(() => {
+        throw error
+      })
+    }
+  }
+}
+
+export class NativeLane implements Lane {
+  readonly #doorbell = new Doorbell()
+  readonly #lane: AddonLane
+  /** Where the open request reads to, if it is a scan. */
+  #scanBuffer: Buffer | undefined
+
+  constructor(addon: Addon) {
+    this.#lane = addon.openLane(this.#doorbell.ring)
+  }
+
+  append(codec: Codec | null, file: FileHandle, position: number, bytes: Uint8Array): void {
+    this.#lane.append(codec && NativeCodec.unwrap(codec), file, position, bytes)
+  }
+
+  prepare(file: FileHandle, position: number, length: number): void {
+    this.#lane.prepare(file, position, length)
+  }
+
+  submit(request: Request): void {
+    if (request.op === 'scan') {
+      this.#scan(request)
+      return
+    }
+    if (request.op === 'commit')
+      this.#lane.commit(request.file, request.markFile, request.markPosition, request.mark)
+    else this.#lane.submit(request)
+    this.#scanBuffer = undefined
+  }
+
+  ready(spinUs: number): boolean {
+    return this.#lane.ready(spinUs)
+  }
+
+  block(): void {
+    this.#lane.block()
+  }
+
+  whenReady(callback: () => void): void {
+    this.#lane.arm()
+    this.#doorbell.listener = () => {
+      // The ring may be for an earlier request, which was taken before the event loop came round.
+      if (!this.#lane.ready(0)) return
+      this.#doorbell.listener = undefined
+      this.#lane.disarm()
+      callback()
+    }
+  }
+
+  take(): unknown {
+    this.#doorbell.listener = undefined
+    const result = this.#lane.take()
+    const buffer = this.#scanBuffer
+    if (buffer === undefined) return result
+    this.#scanBuffer = undefined
+    return toScanned(result as AddonVerified, buffer)
+  }
+
+  hold(descriptor: number): void {
+    this.#lane.hold(descriptor)
+  }
+
+  close(): void {
+    this.#doorbell.listener = undefined
+    this.#lane.close()
+  }
+
+  #scan({ path, position, length, codec, logPosition, nextSeq }: Operations['scan']['request']): void {
+    const buffer = Buffer.allocUnsafeSlow(length)
+    this.#lane.scan(path, position, buffer, NativeCodec.unwrap(codec), logPosition, nextSeq)
+    this.#scanBuffer = buffer
+  }
+}
+
+function toScanned(result: AddonVerified, buffer: Buffer): Scanned {
+  return Object.assign(toVerified(result), { bytes: buffer.subarray(0, result.bytesRead) })
+}
