@@ -12,8 +12,13 @@ const { word, state } = LAYOUT
 const START_TIMEOUT_MS = 60_000
 const BLOCK_SLICE_MS = 250
 
-/** esbuild's `keepNames` puts calls to `__name` inside the classes. */
-const SOURCE = `'use strict'; const __name = (named) => named; new (${Runner})(require, ${Executor}).run()`
+/** esbuild's `keepNames` makes each class call a helper, whose own name minifying may change. */
+const NAME_HELPER = /static\s*\{\s*([\w$]+)\(this,/.exec(`${Runner}`)?.[1] ?? '__name'
+const SOURCE = `'use strict'
+{
+  const ${NAME_HELPER} = (named) => named
+  new (${Runner})(require, ${Executor}).run()
+}`
 
 /** A worker thread, seen from the lane that uses it: waiting for its requests, and its end. */
 export class Thread {
