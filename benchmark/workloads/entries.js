@@ -1,0 +1,45 @@
+const { randomBytes } = require('node:crypto')
+
+/** @import { Put, Shape } from '../types' */
+
+const STANDARD = { keyBytes: 16, valueBytes: 100 }
+
+/** A measurement ends early once it has written this much, which bounds the disk used. */
+const MAX_WRITTEN_BYTES = 768 * 2 ** 20
+
+let lastKey = 0
+
+/**
+ * Entries are made beforehand and reused, so that no subject is charged for making them.
+ * @param {number} count
+ * @param {Shape} shape
+ * @returns {Put[]}
+ */
+function createEntries(count, { keyBytes, valueBytes }) {
+  const values = randomBytes(count * valueBytes)
+  return Array.from({ length: count }, (_, index) => ({
+    type: 'put',
+    key: Buffer.allocUnsafe(keyBytes).fill('k'),
+    value: values.subarray(index * valueBytes, (index + 1) * valueBytes),
+  }))
+}
+
+/**
+ * Gives the entry a key above all before it: the best case for the peers that keep a tree.
+ * @param {Put} entry
+ */
+function renewKey(entry) {
+  if (entry.key.length > 0) entry.key.writeUInt32BE(++lastKey, entry.key.length - 4)
+  return entry
+}
+
+/**
+ * The key and value alone, so that no subject is credited for its framing.
+ * @param {number} perSecond
+ * @param {Shape} shape
+ */
+function megabytesPerSecond(perSecond, { keyBytes, valueBytes }) {
+  return (perSecond * (keyBytes + valueBytes)) / 1e6
+}
+
+module.exports = { createEntries, MAX_WRITTEN_BYTES, megabytesPerSecond, renewKey, STANDARD }
