@@ -14,7 +14,7 @@ and wrk come from the system; what is missing is reported as skipped.
   --only NAME,...     scenarios: ${scenarioNames().join(', ')}
   --subjects NAME,... subjects, as the tables name them
   --rounds N          measurements behind each median (3)
-  --seconds S         length of one measurement (0.4, or 0.2 with --quick); the logs
+  --seconds S         length of one measurement (0.3, or 0.2 with --quick); the logs
                       that are replayed grow with it, and wrk and pgbench take 1 at least
   --dir PATH          a directory on the disk to measure (/var/tmp); needs 3 GB free
   --out PATH          where results.json and chart.svg go (benchmark/results)
@@ -51,7 +51,7 @@ function readFlags(args) {
 function parseOptions(args) {
   const flags = readFlags(args)
   const rounds = Number(flags.rounds ?? 3)
-  const seconds = Number(flags.seconds ?? (flags.quick ? 0.2 : 0.4))
+  const seconds = Number(flags.seconds ?? (flags.quick ? 0.2 : 0.3))
   if (!Number.isInteger(rounds) || rounds < 1) throw new UsageError('--rounds takes a whole number from 1.')
   if (!(seconds > 0 && seconds <= 60)) throw new UsageError('--seconds takes a number above 0, up to 60.')
   // /tmp is often in memory, where a sync costs nothing.

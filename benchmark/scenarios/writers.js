@@ -1,11 +1,12 @@
 const { bestNodePeer, bestPeer, theFloor } = require('../report/rivals')
-const { everyWriter, nativeNoSpin, postgresql } = require('../subjects')
+const { everyWriter, nativeNoSpin, postgresql, rocksdb } = require('../subjects')
 const { writeCase } = require('../workloads/write')
 
 const [ONE, SOME, MANY] = ['1 writer', '64 writers', '1,024 writers']
 const subjects = everyWriter.toSpliced(1, 0, nativeNoSpin)
-// A server process for each of 1,024 connections is what PostgreSQL's docs say to avoid.
-const withoutPostgresql = subjects.filter((subject) => subject !== postgresql)
+// A server process for each of 1,024 connections is what PostgreSQL's docs say to avoid,
+// and db_bench spends seconds and a gigabyte on starting that many threads.
+const forMany = subjects.filter((subject) => subject !== postgresql && subject !== rocksdb)
 
 /** @type {import('../types').Scenario} */
 module.exports = {
@@ -14,7 +15,7 @@ module.exports = {
     [
       writeCase(ONE, subjects, { writers: 1 }),
       writeCase(SOME, subjects, { writers: 64 }),
-      writeCase(MANY, withoutPostgresql, { writers: 1024 }),
+      writeCase(MANY, forMany, { writers: 1024 }),
     ].map((each) => ({ ...each, quick: true, charted: true })),
   targets: [
     { case: ONE, subject: 'native', against: theFloor, atLeast: 0.5 },

@@ -29,4 +29,5 @@ module.exports = {
   nativeNoSpin,
   nodePeers,
   postgresql,
+  rocksdb,
 }

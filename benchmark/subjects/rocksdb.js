@@ -2,9 +2,10 @@ const path = require('node:path')
 const { programVersion, readFigure, runProgram } = require('../harness/program')
 const { allocatedBytes, removeDir } = require('../harness/scratch')
 const { MAX_WRITTEN_BYTES, STANDARD } = require('../workloads/entries')
-const { WARM_UP_SHARE } = require('../workloads/write')
 
-/** @import { Shape, Subject, Work } from '../types' */
+/** @import { Context, Shape, Subject, Work } from '../types' */
+
+const RATE = /micros\/op (\d+) ops\/sec/
 
 /**
  * @param {string} db
@@ -18,8 +19,12 @@ function dbBench(db, { keyBytes, valueBytes }, flags) {
     value_size: valueBytes,
     compression_type: 'none',
     progress_reports: 0,
-    // With a sync in every commit, pipelining only makes the groups smaller.
+    // Only makes the values quicker to generate, since nothing is compressed.
+    compression_ratio: 0.1,
+    // With a sync in every commit and more threads than cores, the group's leader is best left alone.
     enable_pipelined_write: 0,
+    allow_concurrent_memtable_write: 0,
+    enable_write_thread_adaptive_yield: 0,
     ...flags,
   }
   const args = Object.entries(all).map(([name, value]) => `--${name}=${value}`)
@@ -42,12 +47,40 @@ async function fillSequentially(db, work, commits) {
   })
   const entries = commits * work.batch * work.writers
   return {
-    perSecond: readFigure(stdout, /micros\/op (\d+) ops\/sec/),
-    p50Ms: readFigure(stdout, /P50: ([\d.]+)/) / 1000,
-    p99Ms: readFigure(stdout, /P99: ([\d.]+)/) / 1000,
-    cpuPerEntryUs: cpuUs / entries,
-    diskBytesPerEntry: allocatedBytes(db) / entries,
-    peakMemoryMiB,
+    entries,
+    cpuUs,
+    tookSeconds: entries / readFigure(stdout, RATE),
+    sample: {
+      p50Ms: readFigure(stdout, /P50: ([\d.]+)/) / 1000,
+      p99Ms: readFigure(stdout, /P99: ([\d.]+)/) / 1000,
+      diskBytesPerEntry: allocatedBytes(db) / entries,
+      peakMemoryMiB,
+    },
+  }
+}
+
+/**
+ * fillseq ignores --duration, so a short trial finds the count that lasts long enough.
+ * db_bench also times each thread's making of its values, milliseconds apiece, which is no work
+ * of RocksDB's. Both runs pay that, so the rate is taken from their difference.
+ * @param {Work} work
+ * @param {Context} context
+ */
+async function write(work, { dir, seconds }) {
+  const db = path.join(dir, 'rocksdb')
+  const maxCommits = MAX_WRITTEN_BYTES / (work.writers * work.batch * (work.keyBytes + work.valueBytes))
+  const trialCommits = Math.ceil(Math.min(20, 20_000 / work.batch, maxCommits / 32))
+  const trial = await fillSequentially(db, work, trialCommits)
+  removeDir(db)
+  const moreCommits = (Math.max(seconds, 2 * trial.tookSeconds) * 1000) / trial.sample.p50Ms
+  const full = await fillSequentially(db, work, Math.ceil(Math.min(maxCommits, trialCommits + moreCommits)))
+  // If a stall made the trial the greater part, the difference would be mostly noise.
+  const start = full.tookSeconds > 2 * trial.tookSeconds ? trial : { entries: 0, tookSeconds: 0, cpuUs: 0 }
+  const entries = full.entries - start.entries
+  return {
+    ...full.sample,
+    perSecond: entries / (full.tookSeconds - start.tookSeconds),
+    cpuPerEntryUs: (full.cpuUs - start.cpuUs) / entries,
   }
 }
 
@@ -56,22 +89,9 @@ const rocksdb = {
   name: 'rocksdb',
   role: 'peer',
   tuning:
-    'db_bench fillseq --sync=1, a thread per writer, no compression, no pipelining; CPU includes its start; Debian builds it with assertions on, which slows it',
+    'db_bench fillseq --sync=1, a thread per writer, no compression, the group leader writes the memtable; Debian builds it with assertions on, which slows it',
   setUp: () => programVersion('db_bench', '--version'),
-  async write(work, { dir, seconds }) {
-    const db = path.join(dir, 'rocksdb')
-    const perCommit = work.writers * work.batch
-    const maxCommits = MAX_WRITTEN_BYTES / (perCommit * (work.keyBytes + work.valueBytes))
-    // fillseq ignores --duration, so a short trial finds the count that lasts long enough.
-    const trialCommits = Math.ceil(Math.min(200, 4000 / perCommit, maxCommits * WARM_UP_SHARE ** 2))
-    const trial = await fillSequentially(db, work, trialCommits)
-    removeDir(db)
-    return fillSequentially(
-      db,
-      work,
-      Math.ceil(Math.min(maxCommits, (trial.perSecond * seconds) / perCommit)),
-    )
-  },
+  write,
   async fill(count, { dir }) {
     await fillSequentially(path.join(dir, 'rocksdb'), { ...STANDARD, writers: 1, batch: 1000 }, count / 1000)
   },
@@ -80,7 +100,7 @@ const rocksdb = {
     const { stdout, cpuUs, peakMemoryMiB } = await dbBench(path.join(dir, 'rocksdb'), STANDARD, flags)
     const read = readFigure(stdout, /(\d+) operations/)
     if (read !== count) throw new Error(`rocksdb gave back ${read} of ${count} entries`)
-    const perSecond = readFigure(stdout, /micros\/op (\d+) ops\/sec/)
+    const perSecond = readFigure(stdout, RATE)
     const openMs = readFigure(stdout, /OpenDb:\s+([\d.]+) milliseconds/)
     const recoveryMs = openMs + (count * 1000) / perSecond
     return { perSecond, openMs, recoveryMs, cpuPerEntryUs: cpuUs / count, peakMemoryMiB }
