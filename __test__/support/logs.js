@@ -1,0 +1,112 @@
+const { createHash } = require('node:crypto')
+const fs = require('node:fs')
+const os = require('node:os')
+const path = require('node:path')
+
+const BACKENDS = ['native', 'js']
+const KEY = Buffer.alloc(32, 0x42)
+const OTHER_KEY = Buffer.alloc(32, 0x17)
+
+/** The options of every kind of log. */
+const KINDS = {
+  kv: { format: 'kv' },
+  sepia: { format: 'sepia', key: KEY },
+  nodedb: { format: 'nodedb' },
+  'nodedb 54': { format: 'nodedb', headerSize: 54 },
+  'nodedb encrypted': { format: 'nodedb', key: KEY },
+  'wal-db': { format: 'wal-db' },
+  'wal-db segments': { format: 'wal-db', segmentSize: 512 },
+}
+
+/** Rows of `[title, options]` for `describe.each`: the named kinds, or all, on both backends. */
+function everyKind(...names) {
+  return BACKENDS.flatMap((backend) =>
+    (names.length > 0 ? names : Object.keys(KINDS)).map((name) => [
+      `${name} on ${backend}`,
+      { ...KINDS[name], backend },
+    ]),
+  )
+}
+
+/** Call at the top of a test file. Returns a function that gives a new path, removed after the file's tests. */
+function scratchPaths() {
+  const root = fs.mkdtempSync(path.join(os.tmpdir(), 'forelog-test-'))
+  let count = 0
+  afterAll(() => fs.rmSync(root, { recursive: true, force: true }))
+  return (name = 'log') => path.join(root, `${name}-${count++}`)
+}
+
+async function collect(entries) {
+  const all = []
+  for await (const entry of entries) all.push(entry)
+  return all
+}
+
+async function valuesOf(entries) {
+  return (await collect(entries)).map(({ value }) => value.toString())
+}
+
+/** What a loop yields before it ends, and the error that ends it, if any. */
+async function collectUntilError(entries) {
+  const all = []
+  try {
+    for await (const entry of entries) all.push(entry)
+  } catch (error) {
+    return { entries: all, error }
+  }
+  return { entries: all, error: undefined }
+}
+
+function sideDirOf(log) {
+  return fs.statSync(log, { throwIfNoEntry: false })?.isDirectory() ? log : `${log}.forelog`
+}
+
+/** The paths of a log's data files, in order. */
+function dataFilesOf(log) {
+  if (!fs.statSync(log).isDirectory()) return [log]
+  const names = fs.readdirSync(log).filter((name) => /\.(log|seg|wal)$/.test(name))
+  return names.sort((a, b) => a.length - b.length || a.localeCompare(b)).map((name) => path.join(log, name))
+}
+
+/** A hash of each regular file of a log, by name, to show that nothing changed. */
+function digestsOf(log) {
+  const sideDir = sideDirOf(log)
+  const files = fs.existsSync(sideDir) ? fs.readdirSync(sideDir).map((name) => path.join(sideDir, name)) : []
+  return Object.fromEntries(
+    [log, ...files]
+      .filter((file) => fs.statSync(file, { throwIfNoEntry: false })?.isFile())
+      .map((file) => [path.basename(file), createHash('sha256').update(fs.readFileSync(file)).digest('hex')]),
+  )
+}
+
+/** Copies a log's regular files. Of an open log, that is what a killed process would leave. */
+function copyLog(log, destination) {
+  const filter = (source) => !fs.lstatSync(source).isSocket()
+  fs.cpSync(log, destination, { recursive: true, filter })
+  if (fs.existsSync(`${log}.forelog`))
+    fs.cpSync(`${log}.forelog`, `${destination}.forelog`, { recursive: true, filter })
+  return destination
+}
+
+function flipBit(file, position, bit = 0) {
+  const bytes = fs.readFileSync(file)
+  bytes[position] ^= 1 << bit
+  fs.writeFileSync(file, bytes)
+}
+
+module.exports = {
+  BACKENDS,
+  KEY,
+  KINDS,
+  OTHER_KEY,
+  collect,
+  collectUntilError,
+  copyLog,
+  dataFilesOf,
+  digestsOf,
+  everyKind,
+  flipBit,
+  scratchPaths,
+  sideDirOf,
+  valuesOf,
+}

@@ -1,0 +1,93 @@
+import { resolve } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { types } from 'node:util'
+import type { Range } from '../engine/read/reading'
+import { configError } from '../errors'
+import { DELETE, type Draft, PUT } from '../formats/draft'
+import type { Bytes, RecordFields } from '../formats/entry'
+import { TYPE_ENCRYPTED } from '../formats/nodedb'
+import { checkFields, checkValue, flag, integer, kindOf, type Rule } from './fields'
+import type { ReadOptions } from './types'
+
+/** Absolute, so that a later change of the working directory moves nothing. */
+export function resolvePath(path: unknown, subject: string): string {
+  const given = (path as URL | null)?.protocol === 'file:' ? fileURLToPath(String(path)) : path
+  if (typeof given !== 'string')
+    throw configError(`${subject} is a string or a file: URL, not ${kindOf(path)}.`)
+  if (given === '' || given.includes('\0')) throw configError(`${subject} is empty or has a NUL character.`)
+  return resolve(given)
+}
+
+export function isBytes(value: unknown): value is Bytes {
+  return typeof value === 'string' || value instanceof Uint8Array || types.isUint8Array(value)
+}
+
+export function checkBytes(value: unknown, what: string): Bytes {
+  if (isBytes(value)) return value
+  throw configError(`A ${what} is a string or a Uint8Array, not ${kindOf(value)}.`)
+}
+
+export function addOperation(draft: Draft, operation: unknown): void {
+  const { type, key, value } = (operation ?? {}) as { type?: unknown; key?: unknown; value?: unknown }
+  if (type === 'put') draft.add(PUT, checkBytes(key, 'key'), checkBytes(value, 'value'))
+  else if (type === 'delete') draft.add(DELETE, checkBytes(key, 'key'), '')
+  else throw configError("An operation is `{ type: 'put', key, value }` or `{ type: 'delete', key }`.")
+}
+
+export function checkSeq(seq: unknown, none: number, subject: string): number {
+  checkValue(seq, integer(none), subject)
+  return seq as number
+}
+
+const u64: Rule = {
+  takes: 'a bigint from 0 to 2^64 - 1',
+  fits: (value) => typeof value === 'bigint' && BigInt.asUintN(64, value) === value,
+}
+const u32 = integer(0, 2 ** 32 - 1)
+
+const FIELD_RULES: Record<keyof RecordFields, Rule> = {
+  recordType: {
+    takes: 'a 32-bit number that is not 0 and lacks bit 0x4000',
+    fits: (value) => u32.fits(value) && value !== 0 && ((value as number) & TYPE_ENCRYPTED) === 0,
+  },
+  tenantId: u64,
+  vshardId: u32,
+  databaseId: u64,
+  applyKey: u64,
+  eventSource: integer(0, 255),
+  commitHlc: u64,
+}
+
+export function checkRecordFields(given: unknown, headerSize: number | undefined): RecordFields {
+  if (headerSize === undefined) throw configError('Only the records of a nodedb log have header fields.')
+  const fields = checkFields<RecordFields>(given, FIELD_RULES, 'header field')
+  if (headerSize === 54 && (fields.eventSource || fields.commitHlc)) {
+    throw configError("This log's 54-byte headers have no room for `eventSource` or `commitHlc`.")
+  }
+  return fields
+}
+
+export const SIGNAL_RULE: Rule = {
+  takes: 'an AbortSignal',
+  fits: (value) => typeof (value as AbortSignal | null)?.throwIfAborted === 'function',
+}
+
+export function checkRange(given: unknown, none: number): Range {
+  const seq = integer(none)
+  const to: Rule = {
+    takes: seq.takes,
+    fits: (value) => value === Number.POSITIVE_INFINITY || seq.fits(value),
+  }
+  const rules = { from: seq, after: seq, to, follow: flag, signal: SIGNAL_RULE }
+  const { from, after, ...rest } = checkFields<ReadOptions>(given, rules, 'read option')
+  if (from !== undefined && after !== undefined) throw configError('Give `from` or `after`, not both.')
+  return {
+    start(catalog) {
+      if (from !== undefined && from !== none) return { from, exact: true }
+      return { from: (after ?? catalog.meta.freedSeq) + 1, exact: false }
+    },
+    to: rest.to ?? Number.POSITIVE_INFINITY,
+    follow: rest.follow ?? false,
+    signal: rest.signal,
+  }
+}

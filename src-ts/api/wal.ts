@@ -1,0 +1,272 @@
+import type { Writable } from 'node:stream'
+import type { Catalog } from '../engine/catalog'
+import type { Recovery } from '../engine/open/take-over'
+import { Reading } from '../engine/read/reading'
+import type { WatchedLog } from '../engine/watched-log'
+import { WritableLog } from '../engine/writable-log'
+import type { Writer } from '../engine/write/writer'
+import { closedError, configError, toWalError } from '../errors'
+import { DELETE, Draft, PUT } from '../formats/draft'
+import type { AnyEntry, Bytes, RecordFields } from '../formats/entry'
+import type { FormatName } from '../formats/format'
+import { addOperation, checkBytes, checkRange, checkRecordFields, checkSeq, isBytes } from './arguments'
+import { Consumers } from './consumers'
+import { entriesOf } from './entries'
+import { kindOf } from './fields'
+import { statsOf } from './stats'
+import type {
+  BackupResult,
+  BaseWal,
+  Consumer,
+  ConsumerOptions,
+  Entries,
+  Operation,
+  ReadOptions,
+  Stats,
+} from './types'
+import { createWriteStream } from './write-stream'
+
+/** Node 20's first releases lack the symbol, and later ones define it as this. */
+const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')
+
+const first = (seq: number) => seq
+
+function all(firstSeq: number, count: number): number[] {
+  const seqs = new Array<number>(count)
+  for (let i = 0; i < count; i++) seqs[i] = firstSeq + i
+  return seqs
+}
+
+/** The object that `openWal` returns, for every format. `types.ts` documents it. */
+export class OpenWal implements BaseWal<AnyEntry> {
+  readonly #log: WritableLog | WatchedLog
+  readonly #catalog: Catalog
+  readonly #writer: Writer | undefined
+  /** Serves every call that writes one entry. */
+  readonly #draft = new Draft()
+  #consumers: Consumers | undefined
+  #closing: Promise<void> | undefined
+
+  constructor(log: WritableLog | WatchedLog) {
+    this.#log = log
+    this.#catalog = log.catalog
+    this.#writer = log instanceof WritableLog ? log.writer : undefined
+  }
+
+  /** The engine behind a log, for the command line and the add-ons. */
+  static engineOf(wal: unknown): WritableLog | WatchedLog {
+    if (typeof wal === 'object' && wal !== null && #log in wal) return wal.#log
+    throw configError(`Expected a log from \`openWal\`, not ${kindOf(wal)}.`)
+  }
+
+  get path(): string {
+    return this.#catalog.storage.path
+  }
+
+  get format(): FormatName {
+    return this.#catalog.storage.format.name
+  }
+
+  get backend(): 'native' | 'js' {
+    return this.#catalog.storage.backend.name
+  }
+
+  get firstSeq(): number {
+    const { firstHeld } = this.#catalog
+    return this.lastSeq >= firstHeld ? firstHeld : this.#none
+  }
+
+  get lastSeq(): number {
+    return (this.#writer?.queue ?? this.#catalog.durable).lastSeq
+  }
+
+  get durableSeq(): number {
+    return this.#catalog.durable.lastSeq
+  }
+
+  get lastCheckpoint(): number {
+    return this.#catalog.meta.checkpoint
+  }
+
+  get recovery(): Recovery {
+    return this.#log.recovery
+  }
+
+  put(key: Bytes, value: Bytes): Promise<number> {
+    return this.#writeOne('put', PUT, key, value, undefined)
+  }
+
+  delete(key: Bytes): Promise<number> {
+    return this.#writeOne('delete', DELETE, key, '', undefined)
+  }
+
+  append(value: Bytes, fields?: RecordFields): Promise<number> {
+    return this.#writeOne(undefined, PUT, '', value, fields)
+  }
+
+  writeBatch(operations: readonly Operation[]): Promise<number[]> {
+    try {
+      const draft = new Draft()
+      this.#checkKeyed('writeBatch')
+      if (!Array.isArray(operations))
+        throw configError(`\`writeBatch\` takes an array, not ${kindOf(operations)}.`)
+      for (let i = 0; i < operations.length; i++) addOperation(draft, operations[i])
+      const writer = this.#writable()
+      return draft.count === 0 ? writer.flush(false).then(() => []) : writer.write(draft, all)
+    } catch (error) {
+      return Promise.reject(toWalError(error, 'accept the batch'))
+    }
+  }
+
+  enqueue(item: Operation | Bytes, fields?: RecordFields): number {
+    const draft = this.#draft
+    try {
+      const checked = fields === undefined ? undefined : this.#checkFields(fields)
+      if (isBytes(item) || !this.#catalog.storage.format.keyed) {
+        if (typeof item === 'object' && item !== null && 'type' in item)
+          this.#checkKeyed('enqueue(operation)')
+        draft.add(PUT, '', checkBytes(item, 'value'))
+      } else {
+        addOperation(draft, item)
+      }
+      draft.fields = checked
+      return this.#writable().enqueue(draft)
+    } catch (error) {
+      throw toWalError(error, 'accept the entry')
+    } finally {
+      draft.clear()
+    }
+  }
+
+  async flush(): Promise<void> {
+    this.#checkOpen()
+    return this.#writer?.flush(true)
+  }
+
+  flushSync(): void {
+    // While the log is closing there may still be something to flush, and an `exit` handler must be able to.
+    if (this.#log.closed) throw closedError()
+    this.#writer?.flushSync()
+  }
+
+  createWriteStream(): Writable {
+    return createWriteStream(this, this.#writable())
+  }
+
+  recover(): Entries<AnyEntry> {
+    this.#checkOpen()
+    const start = ({ meta }: Catalog) => ({ from: meta.checkpoint + 1, exact: false })
+    return entriesOf(this.#log, { start, to: Number.POSITIVE_INFINITY, follow: false })
+  }
+
+  read(options?: ReadOptions): Entries<AnyEntry> {
+    this.#checkOpen()
+    return entriesOf(this.#log, checkRange(options, this.#none))
+  }
+
+  async get(seq: number): Promise<AnyEntry | undefined> {
+    this.#checkOpen()
+    if (checkSeq(seq, this.#none, '`get`') === this.#none)
+      throw this.#catalog.outOfRange(`No entry has sequence ${seq}`)
+    const reading = new Reading(this.#log, {
+      start: () => ({ from: seq, exact: true }),
+      to: seq,
+      follow: false,
+    })
+    const entry = (await reading.next())?.[0]
+    if (entry === undefined) return undefined
+    // A view would keep its whole chunk alive.
+    if ('key' in entry) entry.key = Buffer.from(entry.key)
+    if (entry.value.buffer.byteLength > 2 * entry.value.length) entry.value = Buffer.from(entry.value)
+    return entry
+  }
+
+  async consumer(name: string, options?: ConsumerOptions): Promise<Consumer<AnyEntry>> {
+    this.#writable()
+    this.#consumers ??= new Consumers(this.#log as WritableLog, () => this.#checkOpen())
+    return this.#consumers.track(this.#consumers.open(name, options))
+  }
+
+  async checkpoint(seq: number): Promise<void> {
+    return this.#writable().checkpoint(checkSeq(seq, this.#none, '`checkpoint`'))
+  }
+
+  async truncateAfter(seq: number): Promise<void> {
+    return this.#writable().truncateAfter(checkSeq(seq, this.#none, '`truncateAfter`'))
+  }
+
+  async backup(destination: string): Promise<BackupResult> {
+    this.#checkOpen()
+    throw configError(destination)
+  }
+
+  stats(): Stats {
+    return statsOf(this.#catalog, this.#writer)
+  }
+
+  close(): Promise<void> {
+    // Only the first caller is told of a failure, so that closing again in a `finally` is safe.
+    if (this.#closing !== undefined) return this.#closing
+    const closing = this.#close()
+    this.#closing = closing.catch(() => {})
+    return closing
+  }
+
+  [ASYNC_DISPOSE](): Promise<void> {
+    return this.close()
+  }
+
+  get #none(): number {
+    return this.#catalog.storage.format.none
+  }
+
+  async #close(): Promise<void> {
+    try {
+      if (this.#consumers !== undefined) await this.#consumers.settled()
+      await this.#log.close()
+    } finally {
+      this.#catalog.storage.keyring.wipe()
+    }
+  }
+
+  /** `keyedCall` names a call that only `kv` and `sepia` have. */
+  #writeOne(
+    keyedCall: string | undefined,
+    kind: number,
+    key: unknown,
+    value: unknown,
+    fields: unknown,
+  ): Promise<number> {
+    const draft = this.#draft
+    try {
+      if (keyedCall !== undefined) this.#checkKeyed(keyedCall)
+      if (fields !== undefined) draft.fields = this.#checkFields(fields)
+      draft.add(kind, checkBytes(key, 'key'), checkBytes(value, 'value'))
+      return this.#writable().write(draft, first)
+    } catch (error) {
+      return Promise.reject(toWalError(error, 'accept the entry'))
+    } finally {
+      draft.clear()
+    }
+  }
+
+  #checkOpen(): void {
+    if (this.#closing !== undefined) throw closedError()
+  }
+
+  #writable(): Writer {
+    this.#checkOpen()
+    if (this.#writer === undefined)
+      throw configError('The log was opened with `readOnly`, so it cannot be changed.')
+    return this.#writer
+  }
+
+  #checkKeyed(call: string): void {
+    if (this.#catalog.storage.format.keyed) return
+    throw configError(`A ${this.format} log holds opaque records, so it has no \`${call}\`. Use \`append\`.`)
+  }
+
+  #checkFields(fields: unknown): RecordFields {
+    return checkRecordFields(fields, this.#catalog.storage.shape.headerSize)
+  }
+}

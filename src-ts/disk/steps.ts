@@ -1,0 +1,81 @@
+import type { FileHandle, Operations, Request } from '../backend/backend'
+import { systemCode } from '../errors'
+
+/**
+ * A procedure on the disk: a generator that yields one request at a time and is resumed with its
+ * result, or with a `WalError` thrown in. The same procedure thus runs from the event loop or, for
+ * `flushSync`, without one.
+ */
+export type Steps<T> = Generator<Request, T, unknown>
+
+export function* ask<Op extends keyof Operations>(
+  op: Op,
+  request: Operations[Op]['request'],
+): Steps<Operations[Op]['result']> {
+  return (yield { op, ...request } as Request) as Operations[Op]['result']
+}
+
+/** Undefined if `steps` fail with one of the system's `codes`. */
+export function* tolerating<T>(codes: readonly string[], steps: Steps<T>): Steps<T | undefined> {
+  try {
+    return yield* steps
+  } catch (error) {
+    if (codes.includes(systemCode(error) ?? '')) return undefined
+    throw error
+  }
+}
+
+export function unlessMissing<T>(steps: Steps<T>): Steps<T | undefined> {
+  return tolerating(['ENOENT'], steps)
+}
+
+/** For work that no guarantee rests on. Undefined if the system refused it. */
+export function* bestEffort<T>(steps: Steps<T>): Steps<T | undefined> {
+  try {
+    return yield* steps
+  } catch (error) {
+    if (systemCode(error) === undefined) throw error
+    return undefined
+  }
+}
+
+export function statOf(path: string): Steps<Operations['stat']['result'] | undefined> {
+  return unlessMissing(ask('stat', { path }))
+}
+
+/** The start of a small file. What is no regular file reads as empty: opening a pipe would hang. */
+export function* readStart(path: string, length: number): Steps<Buffer | undefined> {
+  const found = yield* statOf(path)
+  if (found === undefined) return undefined
+  if (found.kind !== 'file' || found.size === 0) return Buffer.alloc(0)
+  // One byte more than the size shows a file that was replaced by a longer one since the stat.
+  const wanted = Math.min(length, found.size + 1)
+  const bytes = yield* unlessMissing(ask('read', { path, position: 0, length: wanted }))
+  return bytes !== undefined && bytes.length > found.size ? yield* readStart(path, length) : bytes
+}
+
+export function* withFile<T>(path: string, create: boolean, use: (file: FileHandle) => Steps<T>): Steps<T> {
+  const file = yield* ask('open', { path, create })
+  try {
+    return yield* use(file)
+  } finally {
+    yield* bestEffort(ask('close', { file }))
+  }
+}
+
+/** Makes `path` hold just `bytes`, over the space that it already has. Its name is not synced. */
+export function writeSynced(path: string, bytes: Uint8Array, why: string): Steps<void> {
+  return withFile(path, true, function* (file) {
+    yield* ask('write', { file, position: 0, bytes })
+    yield* ask('resize', { file, size: bytes.length })
+    yield* ask('sync', { file, why })
+  })
+}
+
+export function syncDirectory(path: string, why: string): Steps<void> {
+  return ask('syncPath', { path, why })
+}
+
+export function* remove(path: string): Steps<void> {
+  yield* unlessMissing(ask('unlink', { path }))
+}

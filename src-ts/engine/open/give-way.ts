@@ -1,0 +1,69 @@
+import type { Steps } from '../../disk/steps'
+import { WalError } from '../../errors'
+import { Catalog } from '../catalog'
+import { withNewEra } from '../history'
+import { endOf, type Meta } from '../meta'
+import type { Part } from '../parts'
+import { fingerprintOf } from '../read/fingerprint'
+import { PartReader } from '../read/part-reader'
+import type { Storage } from '../storage'
+import { type Adopted, adopt, type Earlier } from './adopt'
+
+/**
+ * The metadata of a log that another tool wrote or changed. `old` is what was known of it, and
+ * keeps what still holds: its checkpoint, and its era unless entries were cut.
+ */
+export function* giveWay(
+  storage: Storage,
+  old: Meta,
+  earlier: Earlier,
+): Steps<{ meta: Meta } & Omit<Adopted, 'parts'>> {
+  const { parts, tornBytes, damage } = yield* adopt(storage, earlier, old.partCounter)
+  const first = parts[0]?.start
+  const last = parts.at(-1)
+  const samePrefix = first?.nextSeq === (old.parts[0]?.start.nextSeq ?? old.nextSeq)
+  const freedSeq = samePrefix ? old.freedSeq : (first?.lastSeq ?? endOf(old).lastSeq)
+  const meta: Meta = {
+    ...old,
+    shape: storage.shape,
+    parts,
+    partCounter: Math.max(old.partCounter, (last?.id ?? 0) + 1),
+    freedSeq,
+    nextSeq: last?.end.nextSeq ?? old.nextSeq,
+    checkpoint: freedSeq,
+    checkpointCrc: undefined,
+    pending: undefined,
+  }
+  const grown = yield* stillHolds(storage, meta, old.parts.at(-1))
+  if (old.checkpoint > freedSeq && old.checkpoint < meta.nextSeq) {
+    if (grown || (yield* crcOf(storage, meta, old.checkpoint)) === (old.checkpointCrc ?? -1)) {
+      meta.checkpoint = old.checkpoint
+      meta.checkpointCrc = old.checkpointCrc
+    }
+  }
+  // Where the cut was is not known, only that it spared the checkpoint.
+  if (!grown && damage === undefined) meta.history = withNewEra(old.history, meta.checkpoint)
+  return { meta, tornBytes, damage }
+}
+
+/** Whether the log's old end is still there, or was pruned away rather than cut. */
+function* stillHolds({ layout }: Storage, meta: Meta, last: Part | undefined): Steps<boolean> {
+  if (last === undefined) return true
+  if (meta.nextSeq < last.end.nextSeq) return false
+  if (last.fingerprint === undefined || (meta.parts[0]?.start.nextSeq ?? meta.nextSeq) > last.start.nextSeq)
+    return true
+  return (yield* fingerprintOf(layout, last)) === last.fingerprint
+}
+
+function* crcOf(storage: Storage, meta: Meta, seq: number): Steps<number | undefined> {
+  const reader = new PartReader(new Catalog(storage, meta, endOf(meta)))
+  try {
+    const { chunk, index } = yield* reader.locate(seq)
+    return storage.format.storedCrc?.(chunk, index)
+  } catch (error) {
+    if (error instanceof WalError && error.kind === 'OutOfRange') return undefined
+    throw error
+  } finally {
+    reader.dispose()
+  }
+}

@@ -1,0 +1,135 @@
+import type { Backend } from '../../backend/backend'
+import { ask, type Steps, statOf, tolerating } from '../../disk/steps'
+import { badMetadata, configError, notALog, WalError } from '../../errors'
+import { encryptionOf, type Hints, newShape, shapesOfDirectory, variantsOf } from '../../formats/detect'
+import type { Shape } from '../../formats/format'
+import type { Keyring } from '../keyring'
+import { Scanner } from '../read/scanner'
+import { authenticate } from '../side/envelope'
+import { type Mark, readMarks } from '../side/mark'
+import { metaPath, readMeta } from '../side/meta-file'
+import { createStorage, type Site, type Storage, sideDirOf } from '../storage'
+import { endOfData } from './resync'
+
+/** What a file system, a desktop or forelog itself may put in a directory that holds no log yet. */
+const STRAY = /^(\..*|forelog\..*|lost\+found|Thumbs\.db|desktop\.ini)$/
+const FIRST_READ_BYTES = 4096
+
+/** Finds out what kind of log is at `path`, or is to be created there. Changes nothing. */
+export function* identify(backend: Backend, keyring: Keyring, path: string, hints: Hints): Steps<Storage> {
+  const found = yield* tolerating(['ENOTDIR'], statOf(path))
+  if (found?.kind === 'other') throw notALog(path, 'it is neither a file nor a directory')
+  const site = { backend, keyring, path, sideDir: sideDirOf(path, found?.kind !== 'directory') }
+  const shape = (yield* existingShape(site, found, hints)) ?? newShape(hints, keyring.encrypts)
+  const storage = createStorage(backend, keyring, path, shape)
+  checkOptions(storage, hints)
+  return storage
+}
+
+function* existingShape(
+  site: Site,
+  found: { kind: string } | undefined,
+  hints: Hints,
+): Steps<Shape | undefined> {
+  const { backend, path, sideDir } = site
+  const absent = ['ENOTDIR', 'ENAMETOOLONG']
+  const stored = yield* tolerating(absent, readMeta(backend, sideDir))
+  const [mark] = (yield* tolerating(absent, readMarks(backend, sideDir))) ?? []
+  if (stored !== undefined) {
+    const { meta, envelope } = stored
+    if (envelope.keyId !== undefined) authenticate(site, envelope, metaPath(sideDir))
+    // Another tool may have been the first to write to a log that we closed empty.
+    const undecided = mark?.closedWith !== undefined && mark.lastSeq <= meta.freedSeq
+    const variants = variantsOf(meta.shape, hints)
+    const fitting = undecided && variants.length > 1 ? yield* byFirstRecord(site, variants) : undefined
+    return typeof fitting === 'object' ? fitting : meta.shape
+  }
+
+  const names = found?.kind === 'directory' ? yield* ask('list', { path }) : []
+  const shapes: Shape[] =
+    found?.kind === 'file' ? [{ format: 'wal-db' }] : yield* shapesOfDirectory(backend, path, names, hints)
+  if (shapes.length > 0) return yield* foreignShape(site, shapes, mark, hints)
+  if (mark !== undefined && mark.lastSeq > 0) throw badMetadata(metaPath(sideDir), 'is missing')
+  const other = names.find((name) => !STRAY.test(name))
+  if (other !== undefined) throw notALog(path, `it holds ${JSON.stringify(other)} and no log files`)
+  if (hints.readOnly) throw notALog(path, found === undefined ? 'it does not exist' : 'it is empty')
+  if (found !== undefined && hints.format === 'wal-db' && hints.segmentSize === undefined) {
+    throw configError(`${path} is a directory. A wal-db log is one file unless \`segmentSize\` is given.`)
+  }
+  return undefined
+}
+
+/** Names alone prove little, and a `wal-db` file has no magic: the first record must verify. */
+function* foreignShape(site: Site, shapes: Shape[], mark: Mark | undefined, hints: Hints): Steps<Shape> {
+  const likeliest = shapes[0] as Shape
+  const { format, layout } = createStorage(site.backend, site.keyring, site.path, likeliest)
+  if (!format.shared) return likeliest
+  const fitting = yield* byFirstRecord(site, shapes)
+  if (typeof fitting === 'object') return fitting
+  if (mark?.shape.format === format.name) return { ...likeliest, ...mark.shape }
+  if (fitting === 'none fits')
+    throw notALog(site.path, 'its first record verifies in no format that forelog knows')
+  if (layout.directory !== site.path && hints.format !== format.name)
+    throw notALog(site.path, 'it is an empty file')
+  return likeliest
+}
+
+function* byFirstRecord(site: Site, shapes: readonly Shape[]): Steps<Shape | 'no record' | 'none fits'> {
+  for (const shape of shapes) {
+    const { format, layout } = createStorage(site.backend, site.keyring, site.path, shape)
+    let sawRecord = false
+    for (const span of yield* layout.discover()) {
+      const scanner = yield* Scanner.open(format, layout, span.id, format.none)
+      try {
+        const position = span.position ?? scanner.coding.start
+        const extent = (yield* layout.extent(span.id)) ?? 0
+        if (extent <= position) continue
+        const first = yield* scanner.chunk(
+          { lastSeq: format.none, nextSeq: -1, position },
+          extent,
+          FIRST_READ_BYTES,
+        )
+        if (first.stopAt > position || (first.stop !== 'short' && first.stop !== 'damaged')) return shape
+        sawRecord = layout.continuous || (yield* endOfData(scanner, position, extent)) > position
+        if (sawRecord) break
+      } finally {
+        scanner.coding.dispose()
+      }
+    }
+    if (!sawRecord) return 'no record'
+  }
+  return 'none fits'
+}
+
+function checkOptions({ path, keyring, shape, format }: Storage, hints: Hints): void {
+  if (hints.format !== undefined && hints.format !== shape.format) {
+    throw configError(`Option \`format\` is '${hints.format}', but ${path} is a ${shape.format} log.`)
+  }
+  for (const [option, owner] of [
+    ['headerSize', 'nodedb'],
+    ['segmentSize', 'wal-db'],
+  ] as const) {
+    const given = hints[option]
+    if (given === undefined || given === shape[option]) continue
+    if (shape.format !== owner)
+      throw configError(`Option \`${option}\` is for ${owner} logs, not ${shape.format}.`)
+    // An existing log keeps its header size: the option is only for a new one.
+    if (option === 'headerSize') continue
+    const actual =
+      shape.segmentSize === undefined ? 'is a single file' : `has segments of ${shape.segmentSize} bytes`
+    throw configError(`Option \`segmentSize\` is ${given}, but ${path} ${actual}.`)
+  }
+  if (hints.compression !== 'none' && !format.keyed) {
+    throw configError(`Option \`compression\` is for kv and sepia logs, not ${shape.format}.`)
+  }
+  if (hints.allowPlaintext && encryptionOf(shape) !== 'optional') {
+    throw configError(`Option \`allowPlaintext\` is for nodedb logs, not ${shape.format}.`)
+  }
+  if (keyring.encrypts && encryptionOf(shape) === 'never') {
+    throw configError(`Option \`key\` does not go with ${path}: a ${shape.format} log is not encrypted.`)
+  }
+  if (!keyring.encrypts && encryptionOf(shape) === 'always') {
+    const message = `${path} is a ${shape.format} log, and no key was given. Pass its \`key\`. Nothing was changed.`
+    throw new WalError('WrongKey', message, { file: path })
+  }
+}

@@ -1,0 +1,179 @@
+import type { Steps } from '../../disk/steps'
+import { badMetadata, configError, missingFile, WalError, wrongKey } from '../../errors'
+import { endingAt, endOf, type Meta, newMeta, nextPartId } from '../meta'
+import { isEmpty, type Part, type Point, pointAt } from '../parts'
+import { fingerprintOf } from '../read/fingerprint'
+import { type OpenPart, openPart } from '../read/part-reader'
+import { damageAt } from '../read/raw'
+import type { Mark } from '../side/mark'
+import { metaPath, type StoredMeta } from '../side/meta-file'
+import type { Storage } from '../storage'
+import { giveWay } from './give-way'
+import { type Ending, judgeTail } from './judge-tail'
+import { durableEnd, readSideFiles } from './side-files'
+
+export interface Loading {
+  /** Whose log it is: the caller's to write, a live writer's, or nobody's. */
+  writer: 'caller' | 'other' | 'none'
+  allowPlaintext: boolean
+  /** What an earlier load worked out from the data files, which spares scanning them again. */
+  adopted?: Meta
+}
+
+/** A log as it was found. Nothing on disk has been changed. */
+export interface Loaded extends Omit<Ending, 'end'> {
+  /** Its last part ends with the last whole batch. */
+  meta: Meta
+  /** How much of that is known to be durable. */
+  marked: Point
+  /** `meta` was worked out from the data files. */
+  adopted: boolean
+  stored: StoredMeta | undefined
+  mark: Mark | undefined
+}
+
+type Found = Omit<Loaded, 'stored' | 'mark'>
+
+export function* load(storage: Storage, loading: Loading): Steps<Loaded> {
+  const { stored, mark } = yield* readSideFiles(storage)
+  if (stored !== undefined) checkKeys(storage, stored.meta)
+  const found = yield* stored === undefined
+    ? withoutMeta(storage, mark, loading)
+    : withMeta(storage, stored.meta, mark, loading)
+  const plainSideFiles = stored !== undefined && stored.envelope.keyId === undefined
+  checkPlaintext(storage, found, plainSideFiles, loading)
+  return { ...found, stored, mark }
+}
+
+function* withoutMeta(storage: Storage, mark: Mark | undefined, loading: Loading): Steps<Found> {
+  const { format, layout, sideDir } = storage
+  if (!format.shared && loading.writer === 'caller' && (yield* layout.discover()).length > 0) {
+    throw badMetadata(metaPath(sideDir), 'is missing, so the log opens only with `readOnly`')
+  }
+  const old = loading.adopted ?? newMeta(storage)
+  const closed = format.shared && (mark === undefined || mark.closedWith !== undefined)
+  return yield* adoptFrom(storage, old, mark?.nextSeq ?? 0, closed)
+}
+
+function* adoptFrom(storage: Storage, old: Meta, nextSeq: number, closed: boolean): Steps<Found> {
+  const { meta, ...ending } = yield* giveWay(storage, old, { parts: old.parts, nextSeq, closed })
+  const last = meta.parts.at(-1)
+  if (last === undefined) return { ...ending, meta, marked: endOf(meta), adopted: true }
+  last.fingerprint ??= yield* fingerprintOf(storage.layout, last)
+  return { ...ending, meta, marked: pointAt(last.id, last.start), adopted: true }
+}
+
+function* withMeta(storage: Storage, listed: Meta, mark: Mark | undefined, loading: Loading): Steps<Found> {
+  const { format, layout, sideDir } = storage
+  const { point: marked, closed } = durableEnd(sideDir, listed, mark)
+  const meta = endingAt(listed, marked)
+  const last = meta.parts.at(-1)
+  if (last !== undefined) last.fingerprint = closed?.closedWith
+  const found: Found = { meta, marked, tornBytes: 0, adopted: false }
+  if (loading.writer === 'other') return found
+
+  const cutting = meta.pending !== undefined
+  const expected = {
+    spans: meta.parts,
+    nextId: nextPartId(storage, meta),
+    closed: closed !== undefined,
+    cutting,
+  }
+  const { missing, stranger } = yield* layout.audit(expected)
+  if (format.shared) {
+    const changed = closed !== undefined && (missing !== undefined || !(yield* endsAsClosed(storage, last)))
+    if (changed || (stranger !== undefined && (missing === undefined || layout.continuous))) {
+      const known = loading.adopted?.logId === meta.logId && closed !== undefined ? loading.adopted : meta
+      if (closed !== undefined && missing !== undefined && (yield* layout.discover()).length === 0)
+        throw missingFile(missing)
+      return yield* adoptFrom(storage, known, marked.nextSeq, closed !== undefined)
+    }
+  }
+  if (missing !== undefined) {
+    // A reader gets the error when it reaches the gap, and the entries before it first.
+    if (loading.writer === 'caller') throw missingFile(missing)
+    return found
+  }
+  if (stranger !== undefined) {
+    const damage = badMetadata(metaPath(sideDir), `does not list ${stranger}`)
+    if (loading.writer === 'caller') throw damage
+    return { ...found, damage }
+  }
+  if (last === undefined || cutting) return found
+  const { end, ...ending } = yield* readTail(
+    storage,
+    meta,
+    last,
+    mark !== undefined,
+    loading.writer === 'caller',
+  )
+  return {
+    ...found,
+    ...ending,
+    meta: end.position > marked.position ? endingAt(meta, pointAt(last.id, end)) : meta,
+  }
+}
+
+function* endsAsClosed({ layout }: Storage, last: Part | undefined): Steps<boolean> {
+  if (last === undefined) return true
+  if ((yield* layout.extent(last.id)) !== last.end.position) return false
+  return (yield* fingerprintOf(layout, last)) === last.fingerprint
+}
+
+/** Verifies the last part beyond the mark, and for a writer, which would build on it, all of it. */
+function* readTail(
+  storage: Storage,
+  meta: Meta,
+  last: Part,
+  hasMark: boolean,
+  whole: boolean,
+): Steps<Ending> {
+  const extent = (yield* storage.layout.extent(last.id)) ?? 0
+  if (!whole && extent <= last.end.position) return { end: last.end, tornBytes: 0 }
+  let opened: OpenPart
+  try {
+    opened = yield* openPart(storage, meta, last)
+  } catch (error) {
+    if (!(error instanceof WalError) || error.kind !== 'CorruptedEntry') throw error
+    return { end: last.end, tornBytes: 0, damage: error }
+  }
+  const { scanner } = opened
+  try {
+    if (whole) {
+      const reach = yield* scanner.survey(last.start, Math.min(extent, last.end.position))
+      const reached = reach.end.position === last.end.position && reach.end.nextSeq === last.end.nextSeq
+      if (!reached) return yield* judgeTail(scanner, reach, extent, 'below the mark')
+    }
+    const reach = yield* scanner.survey(last.end, extent)
+    return yield* judgeTail(scanner, reach, extent, hasMark ? 'beyond the mark' : 'no mark')
+  } finally {
+    scanner.coding.dispose()
+  }
+}
+
+/** So that a key which is retired too early shows at open, and not in the middle of a replay. */
+function checkKeys({ keyring, layout }: Storage, meta: Meta): void {
+  const ids = keyring.sideKeys(meta.logId).map(({ id }) => id)
+  const locked = meta.parts.find((part) => part.keyId !== undefined && !ids.includes(part.keyId))
+  if (locked !== undefined) throw wrongKey(layout.locate(locked.id, 0).path, keyring.encrypts)
+}
+
+/** Anybody could have written a plain file, so with a key it takes the caller's word to trust one. */
+function checkPlaintext(storage: Storage, found: Found, plainSideFiles: boolean, loading: Loading): void {
+  const { keyring, layout, path, sideDir } = storage
+  if (!keyring.encrypts) return
+  const { parts } = found.meta
+  const firstEncrypted = parts.findIndex(({ salt }) => salt !== '')
+  const isPlain = (part: Part) => part.salt === '' && !isEmpty(part)
+  const late = firstEncrypted < 0 ? undefined : parts.slice(firstEncrypted).find(isPlain)
+  if (late !== undefined) {
+    throw damageAt(layout, late.id, 0, late.start.lastSeq, 'it is a plain file after an encrypted one')
+  }
+  if (plainSideFiles && firstEncrypted >= 0 && !found.adopted)
+    throw badMetadata(metaPath(sideDir), 'has no MAC')
+  if ((plainSideFiles || parts.some(isPlain)) && !loading.allowPlaintext) {
+    throw configError(
+      `${path} has plain files. Set \`allowPlaintext\` if you trust them, and new ones will be encrypted.`,
+    )
+  }
+}

@@ -1,0 +1,135 @@
+import type { Scanned, Stop } from '../../backend/backend'
+import { ask, readStart, type Steps } from '../../disk/steps'
+import { missingFile, unknownVersion, type WalError, wrongKey } from '../../errors'
+import {
+  type Chunk,
+  type Coding,
+  type Format,
+  HEAD_BYTES,
+  MAX_FRAMED_BYTES,
+  seqAt,
+} from '../../formats/format'
+import type { Cursor, Layout } from '../../formats/layout'
+import { damageAt, needing, readRaw } from './raw'
+
+/** Small enough to stay in the CPU's cache, and to be turned into entries in under a millisecond. */
+export const CHUNK_BYTES = 256 * 1024
+/** A frame that claims more is verified in pieces before memory is taken for it. */
+const TRUSTED_BYTES = 16 * 2 ** 20
+const PIECE_BYTES = 2 ** 20
+const FRAME_HEAD_BYTES = 64
+
+/** How far checking got, and why it went no further. */
+export interface Reach {
+  /** After the last whole batch. */
+  end: Cursor
+  stop: Stop
+  /** Where the frame that stopped it starts. */
+  stopAt: number
+  /** As in `Verified`. */
+  detail: number
+}
+
+export interface ScannedChunk extends Chunk, Reach {}
+
+/** Reads and verifies the frames of one part. */
+export class Scanner {
+  constructor(
+    readonly format: Format,
+    readonly layout: Layout,
+    readonly part: number,
+    readonly coding: Coding,
+  ) {}
+
+  /** Reads the header of a part's file. The caller disposes of `coding`. */
+  static *open(format: Format, layout: Layout, part: number, lastSeq: number): Steps<Scanner> {
+    const { path } = layout.locate(part, 0)
+    const head = layout.continuous ? Buffer.alloc(0) : yield* readStart(path, HEAD_BYTES)
+    if (head === undefined) throw missingFile(path)
+    return new Scanner(format, layout, part, format.openFile({ path, id: part, head, lastSeq }))
+  }
+
+  /**
+   * About `wanted` bytes of whole batches from `from` on, or more if the first is longer. If its
+   * `end` is `from`, nothing whole starts there before `limit`. A `nextSeq` of -1 accepts any.
+   */
+  *chunk(from: Cursor, limit: number, wanted: number): Steps<ScannedChunk> {
+    const most = Math.min(limit - from.position, MAX_FRAMED_BYTES)
+    for (let length = Math.min(wanted, most); ; ) {
+      const scanned = yield* this.scan(from, length)
+      const needed = scanned.stopAt + scanned.detail
+      const unfinished = scanned.length === 0 && scanned.stop === 'short'
+      if (!unfinished || scanned.bytes.length < length || needed > most) return this.toChunk(from, scanned)
+      if (
+        scanned.detail > TRUSTED_BYTES &&
+        !(yield* this.isIntact(from.position + scanned.stopAt, scanned.detail))
+      ) {
+        return this.toChunk(from, { ...scanned, stop: 'damaged', detail: 0 })
+      }
+      // Inside a batch, whose length nothing tells, doubling keeps the reading linear.
+      length = Math.min(most, Math.max(needed + FRAME_HEAD_BYTES, 2 * scanned.stopAt))
+    }
+  }
+
+  /** Verifies all that it can from `from` to `limit`, keeping nothing. */
+  *survey(from: Cursor, limit: number, passed?: (chunk: ScannedChunk) => void): Steps<Reach> {
+    let reach: Reach = { end: from, stop: 'short', stopAt: from.position, detail: 0 }
+    while (reach.end.position < limit) {
+      const start = reach.end
+      const chunk = yield* this.chunk(start, limit, Math.max(CHUNK_BYTES, unfinishedBytes(reach)))
+      reach = { end: chunk.end, stop: chunk.stop, stopAt: chunk.stopAt, detail: chunk.detail }
+      if (chunk.end.position === start.position) break
+      passed?.(chunk)
+    }
+    return reach
+  }
+
+  /** The error for a stop where the log is known to go on. */
+  errorFor({ end, stop, stopAt, detail }: Reach): WalError {
+    const { path } = this.layout.locate(this.part, stopAt)
+    if (stop === 'key') return wrongKey(path, true)
+    if (stop === 'version') return unknownVersion(path, 'an entry of version or kind', 1, detail)
+    return damageAt(this.layout, this.part, stopAt, end.lastSeq, FINDINGS[stop])
+  }
+
+  private *scan({ position, nextSeq }: Cursor, length: number): Steps<Scanned> {
+    const { path, offset, room } = this.layout.locate(this.part, position)
+    const { codec } = this.coding
+    if (length > 0 && length <= room) {
+      const request = { path, position: offset, length, codec, logPosition: position, nextSeq }
+      return yield* needing(path, ask('scan', request))
+    }
+    const bytes = yield* readRaw(this.layout, this.part, position, length)
+    return { ...codec.verify(bytes, position, nextSeq), bytes }
+  }
+
+  private *isIntact(position: number, frameBytes: number): Steps<boolean> {
+    const read = (from: number, to: number) => readRaw(this.layout, this.part, position + from, to - from)
+    const check = this.coding.checkInPieces(yield* read(0, FRAME_HEAD_BYTES), frameBytes)
+    for (let at = check.from; at < check.to; at += PIECE_BYTES) {
+      check.update(yield* read(at, Math.min(check.to, at + PIECE_BYTES)))
+    }
+    return check.passes(yield* read(check.to, frameBytes))
+  }
+
+  private toChunk(from: Cursor, scanned: Scanned): ScannedChunk {
+    const { bytes, offsets, nextSeq, stop, detail } = scanned
+    const { position } = from
+    const end = { lastSeq: from.lastSeq, nextSeq, position: position + scanned.length }
+    const firstSeq = this.format.byOffset ? position : nextSeq - offsets.length
+    const chunk = { bytes, offsets, position, firstSeq, end, stop, stopAt: position + scanned.stopAt, detail }
+    if (offsets.length > 0) end.lastSeq = seqAt(this.format, chunk, offsets.length - 1)
+    return chunk
+  }
+}
+
+const FINDINGS = {
+  short: 'an entry or a batch is cut short',
+  damaged: 'an entry fails its checks',
+  misplaced: 'an intact entry or block is out of place',
+} as const
+
+/** How much the next read should take to finish the batch that `reach` stopped in, if that is safe. */
+export function unfinishedBytes({ end, stop, stopAt, detail }: Reach): number {
+  return stop === 'short' && detail <= TRUSTED_BYTES ? stopAt - end.position + detail + FRAME_HEAD_BYTES : 0
+}

@@ -1,0 +1,107 @@
+import { timingSafeEqual } from 'node:crypto'
+import type { Backend } from '../../backend/backend'
+import { badMetadata, unknownVersion, wrongKey } from '../../errors'
+import { readInt64, startsWith } from '../../formats/bytes'
+import { KEY_ID_BYTES, type SideKey } from '../keyring'
+import type { Site } from '../storage'
+
+/** Eight characters that say which side file it is. */
+export type Magic = 'FORELOGM' | 'FORELOGD' | 'FORELOGP'
+
+const VERSION = 1
+const VERSION_AT = 8
+const LENGTH_AT = 12
+const GENERATION_AT = 16
+const LOG_ID_AT = 24
+const KEY_ID_AT = 40
+export const BODY_AT = 48
+const CRC_BYTES = 4
+const MAC_BYTES = 32
+const NO_KEY = '0'.repeat(2 * KEY_ID_BYTES)
+
+/** The frame around every side file's content. Its CRC holds; `isSigned` checks its MAC. */
+export interface Envelope {
+  generation: number
+  logId: string
+  /** Undefined if it has no MAC. */
+  keyId: string | undefined
+  body: Buffer
+  /** All of it. */
+  bytes: Buffer
+}
+
+/** An envelope to fill in, and to fill in again: the mark's is written at every commit. */
+export class EnvelopeWriter {
+  readonly bytes: Buffer
+  readonly body: Buffer
+  private readonly summed: Buffer
+  private readonly signed: Buffer
+
+  constructor(
+    private readonly backend: Backend,
+    magic: Magic,
+    logId: string,
+    private readonly key: SideKey | undefined,
+    bodyBytes: number,
+  ) {
+    const crcAt = BODY_AT + bodyBytes
+    this.bytes = Buffer.alloc(crcAt + CRC_BYTES + (key === undefined ? 0 : MAC_BYTES))
+    this.bytes.write(magic, 'latin1')
+    this.bytes.writeUInt16LE(VERSION, VERSION_AT)
+    this.bytes.writeUInt32LE(bodyBytes, LENGTH_AT)
+    this.bytes.write(logId, LOG_ID_AT, 'hex')
+    this.bytes.write(key?.id ?? NO_KEY, KEY_ID_AT, 'hex')
+    this.body = this.bytes.subarray(BODY_AT, crcAt)
+    this.summed = this.bytes.subarray(0, crcAt)
+    this.signed = this.bytes.subarray(0, crcAt + CRC_BYTES)
+  }
+
+  /** Finishes `bytes` for the `body` as it is now. */
+  seal(generation: number): Buffer {
+    const { bytes, backend } = this
+    bytes.writeUInt32LE(generation >>> 0, GENERATION_AT)
+    bytes.writeUInt32LE(Math.floor(generation / 2 ** 32), GENERATION_AT + 4)
+    bytes.writeUInt32LE(backend.crc32c(this.summed), this.summed.length)
+    if (this.key !== undefined) bytes.set(backend.blake3(this.signed, this.key.macKey), this.signed.length)
+    return bytes
+  }
+}
+
+/** The envelope that starts `bytes`, or undefined if they are damaged. Needs no key. */
+export function parseEnvelope(
+  backend: Backend,
+  magic: Magic,
+  bytes: Buffer,
+  file: string,
+): Envelope | undefined {
+  if (bytes.length < BODY_AT || !startsWith(bytes, magic)) return undefined
+  const crcAt = BODY_AT + bytes.readUInt32LE(LENGTH_AT)
+  if (crcAt + CRC_BYTES > bytes.length) return undefined
+  if (backend.crc32c(bytes.subarray(0, crcAt)) !== bytes.readUInt32LE(crcAt)) return undefined
+  const version = bytes.readUInt16LE(VERSION_AT)
+  if (version !== VERSION) throw unknownVersion(file, 'version', VERSION, version)
+  const keyId = bytes.toString('hex', KEY_ID_AT, BODY_AT)
+  return {
+    generation: readInt64(bytes, GENERATION_AT),
+    logId: bytes.toString('hex', LOG_ID_AT, KEY_ID_AT),
+    keyId: keyId === NO_KEY ? undefined : keyId,
+    body: bytes.subarray(BODY_AT, crcAt),
+    bytes: bytes.subarray(0, crcAt + CRC_BYTES + (keyId === NO_KEY ? 0 : MAC_BYTES)),
+  }
+}
+
+/** Whether it has a MAC that verifies under one of the site's keys. */
+export function isSigned({ backend, keyring }: Site, envelope: Envelope): boolean {
+  const key = keyring.sideKeys(envelope.logId).find(({ id }) => id === envelope.keyId)
+  const macAt = BODY_AT + envelope.body.length + CRC_BYTES
+  const stored = envelope.bytes.subarray(macAt)
+  if (key === undefined || stored.length !== MAC_BYTES) return false
+  return timingSafeEqual(backend.blake3(envelope.bytes.subarray(0, macAt), key.macKey), stored)
+}
+
+/** Throws unless it has no MAC or a good one. */
+export function authenticate(site: Site, envelope: Envelope, file: string): void {
+  if (envelope.keyId === undefined || isSigned(site, envelope)) return
+  const known = site.keyring.sideKeys(envelope.logId).some(({ id }) => id === envelope.keyId)
+  throw known ? badMetadata(file, 'fails its MAC') : wrongKey(site.path, site.keyring.encrypts)
+}

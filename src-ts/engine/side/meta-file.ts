@@ -1,0 +1,88 @@
+import { join } from 'node:path'
+import type { Backend } from '../../backend/backend'
+import { replaceFile } from '../../disk/replace'
+import { ask, bestEffort, readStart, remove, type Steps, statOf, withFile } from '../../disk/steps'
+import { badMetadata, systemCode } from '../../errors'
+import type { Meta } from '../meta'
+import type { Site } from '../storage'
+import { type Envelope, EnvelopeWriter, parseEnvelope } from './envelope'
+import { parseMeta } from './meta-schema'
+
+const MAGIC = 'FORELOGM'
+const MAX_BYTES = 2 ** 27
+const ATTEMPTS = 3
+const FIRST_BACKOFF_MS = 10
+/** What the metadata may grow by while the disk is full. */
+const SPARE_MARGIN_BYTES = 4096
+
+export interface StoredMeta {
+  meta: Meta
+  envelope: Envelope
+}
+
+export function metaPath(sideDir: string): string {
+  return join(sideDir, 'forelog.meta')
+}
+
+function sparePath(sideDir: string): string {
+  return `${metaPath(sideDir)}.spare`
+}
+
+/** Undefined if there is no file. Needs no key, and checks no MAC. */
+export function* readMeta(backend: Backend, sideDir: string): Steps<StoredMeta | undefined> {
+  const path = metaPath(sideDir)
+  const bytes = yield* readStart(path, MAX_BYTES)
+  if (bytes === undefined) return undefined
+  const envelope = parseEnvelope(backend, MAGIC, bytes, path)
+  if (envelope?.bytes.length !== bytes.length) throw badMetadata(path, 'is damaged')
+  const meta = parseMeta(envelope.body.toString(), envelope.logId)
+  if (meta === undefined) throw badMetadata(path, 'is malformed')
+  return { meta, envelope }
+}
+
+/** With a MAC if the site has a key. */
+export function encodeMeta({ backend, keyring }: Site, { logId, ...rest }: Meta): Buffer {
+  const json = Buffer.from(JSON.stringify(rest))
+  const envelope = new EnvelopeWriter(backend, MAGIC, logId, keyring.sideKeys(logId)[0], json.length)
+  json.copy(envelope.body)
+  return envelope.seal(0)
+}
+
+export function* writeMeta(site: Site, meta: Meta): Steps<void> {
+  const bytes = encodeMeta(site, meta)
+  for (let attempt = 1; ; attempt++) {
+    try {
+      yield* replaceFile(metaPath(site.sideDir), sparePath(site.sideDir), bytes, 'the metadata')
+      break
+    } catch (error) {
+      // Another attempt writes every byte again, so it does not rest on a sync that failed.
+      if (attempt === ATTEMPTS || systemCode(error) === undefined) throw error
+      yield* ask('sleep', { durationMs: FIRST_BACKOFF_MS * 2 ** (attempt - 1) })
+    }
+  }
+  yield* bestEffort(writeSpare(site.sideDir, bytes.length))
+}
+
+/** Keeps space for the next metadata, so that a full disk can still be checkpointed. */
+export function* reserveSpare(sideDir: string): Steps<void> {
+  const metaBytes = (yield* statOf(metaPath(sideDir)))?.size ?? 0
+  const spareBytes = (yield* statOf(sparePath(sideDir)))?.size ?? 0
+  if (spareBytes < metaBytes + SPARE_MARGIN_BYTES) yield* bestEffort(writeSpare(sideDir, metaBytes))
+}
+
+/** Runs steps that free space but need a little first, on the spare's if the disk has no other. */
+export function* lendingSpare(sideDir: string, steps: () => Steps<void>): Steps<void> {
+  try {
+    yield* steps()
+  } catch (error) {
+    if ((error as { kind?: string }).kind !== 'DiskFull') throw error
+    yield* remove(sparePath(sideDir))
+    yield* steps()
+  }
+  yield* reserveSpare(sideDir)
+}
+
+function writeSpare(sideDir: string, metaBytes: number): Steps<void> {
+  const bytes = Buffer.alloc(metaBytes + SPARE_MARGIN_BYTES)
+  return withFile(sparePath(sideDir), true, (file) => ask('write', { file, position: 0, bytes }))
+}

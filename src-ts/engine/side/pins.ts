@@ -1,0 +1,136 @@
+import { join } from 'node:path'
+import { replaceFile } from '../../disk/replace'
+import { ask, bestEffort, remove, type Steps, syncDirectory } from '../../disk/steps'
+import { readInt64, setInt64, viewOf } from '../../formats/bytes'
+import { currentEra, unchangedThrough } from '../history'
+import type { Meta } from '../meta'
+import type { Site } from '../storage'
+import { EnvelopeWriter, isSigned } from './envelope'
+import { bothSlots, readSlots, type Slot, SlotWriter } from './slots'
+
+const MAGIC = 'FORELOGP'
+const PREFIX = 'forelog.pin-'
+/** A shipper has no key, so its pin has no MAC. A consumer's name has no dot. */
+export const SHIPPER_PREFIX = 'ship.'
+
+const HISTORY_AT = 0
+const SEQ_AT = 8
+const CHECKPOINTS_AT = 16
+const BODY_BYTES = 24
+
+/** "I am done with the entries through `seq`", said in era `history`. */
+export interface Pin {
+  seq: number
+  history: string
+  /** The log may be checkpointed for it. */
+  checkpoints: boolean
+}
+
+export interface StoredPin extends Pin {
+  slot: Slot
+}
+
+export function pinPath(sideDir: string, name: string): string {
+  return join(sideDir, PREFIX + name)
+}
+
+export function isConsumerPin(name: string): boolean {
+  return !name.startsWith(SHIPPER_PREFIX)
+}
+
+export function* pinNames(sideDir: string): Steps<string[]> {
+  const names = yield* ask('list', { path: sideDir })
+  return names.flatMap((name) => (name.startsWith(PREFIX) ? name.slice(PREFIX.length) : [])).sort()
+}
+
+/** With `signed`, a consumer's pin counts only under a good MAC. */
+export function* readPin(
+  site: Site,
+  logId: string,
+  name: string,
+  signed: boolean,
+): Steps<StoredPin | 'missing' | 'damaged'> {
+  const slots = yield* readSlots(site.backend, MAGIC, pinPath(site.sideDir, name))
+  if (slots === undefined) return 'missing'
+  const trusted = (slot: Slot) => !signed || !isConsumerPin(name) || isSigned(site, slot)
+  const slot = slots.find((slot) => slot.logId === logId && slot.body.length === BODY_BYTES && trusted(slot))
+  if (slot === undefined) return 'damaged'
+  const { body } = slot
+  const history = body.toString('hex', HISTORY_AT, SEQ_AT)
+  return { seq: readInt64(body, SEQ_AT), history, checkpoints: body[CHECKPOINTS_AT] === 1, slot }
+}
+
+/** Where a pin stands now. A truncation takes it back, and one that cannot be placed holds everything. */
+export function positionOf(meta: Meta, pin: Pin | 'damaged'): number {
+  if (pin === 'damaged') return meta.freedSeq
+  return Math.min(pin.seq, unchangedThrough(meta.history, pin.history) ?? meta.freedSeq)
+}
+
+/** The last sequence that every pin has passed. Infinite if there is none. */
+export function* lowestPin(site: Site, meta: Meta): Steps<number> {
+  let lowest = Number.POSITIVE_INFINITY
+  for (const name of yield* pinNames(site.sideDir)) {
+    const pin = yield* readPin(site, meta.logId, name, site.keyring.encrypts)
+    if (pin !== 'missing') lowest = Math.min(lowest, positionOf(meta, pin))
+  }
+  return lowest
+}
+
+function envelopeOf({ backend, keyring }: Site, logId: string, name: string): EnvelopeWriter {
+  const key = isConsumerPin(name) ? keyring.sideKeys(logId)[0] : undefined
+  return new EnvelopeWriter(backend, MAGIC, logId, key, BODY_BYTES)
+}
+
+function fill({ body }: EnvelopeWriter, pin: Pin): void {
+  body.write(pin.history, HISTORY_AT, 'hex')
+  setInt64(viewOf(body), SEQ_AT, pin.seq)
+  body[CHECKPOINTS_AT] = pin.checkpoints ? 1 : 0
+}
+
+/** Durably creates a pin, or replaces it whole. */
+export function createPin(site: Site, logId: string, name: string, pin: Pin): Steps<void> {
+  const envelope = envelopeOf(site, logId, name)
+  fill(envelope, pin)
+  const temporary = join(site.sideDir, `forelog.new-pin-${name}`)
+  return replaceFile(pinPath(site.sideDir, name), temporary, bothSlots(envelope.seal(1)), 'a new pin')
+}
+
+export function* removePin(sideDir: string, name: string): Steps<void> {
+  yield* remove(pinPath(sideDir, name))
+  yield* syncDirectory(sideDir, 'the removal of a pin')
+}
+
+/** Puts every consumer's pin under the key that now writes. `signed` is as for `readPin`. */
+export function* signPinsAnew(site: Site, meta: Meta, signed: boolean): Steps<void> {
+  for (const name of (yield* pinNames(site.sideDir)).filter(isConsumerPin)) {
+    const pin = yield* readPin(site, meta.logId, name, signed)
+    if (typeof pin === 'string') continue
+    const moved = { ...pin, seq: positionOf(meta, pin), history: currentEra(meta.history) }
+    yield* createPin(site, meta.logId, name, moved)
+  }
+}
+
+/** Moves a pin in place, which needs no free space. */
+export class PinWriter {
+  private constructor(
+    private readonly envelope: EnvelopeWriter,
+    private readonly slots: SlotWriter,
+  ) {}
+
+  static *open(site: Site, name: string, { slot }: StoredPin): Steps<PinWriter> {
+    const envelope = envelopeOf(site, slot.logId, name)
+    return new PinWriter(
+      envelope,
+      yield* SlotWriter.open(pinPath(site.sideDir, name), envelope, slot, 'a pin'),
+    )
+  }
+
+  store(pin: Pin): Steps<void> {
+    fill(this.envelope, pin)
+    return this.slots.store()
+  }
+
+  *close(): Steps<void> {
+    yield* bestEffort(ask('close', { file: this.slots.file }))
+  }
+}

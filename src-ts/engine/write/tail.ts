@@ -1,0 +1,119 @@
+import type { FileHandle, Lane } from '../../backend/backend'
+import { ask, bestEffort, type Steps, syncDirectory } from '../../disk/steps'
+import type { Coding } from '../../formats/format'
+import type { Layout } from '../../formats/layout'
+import type { Preparer } from './preparer'
+
+const NO_MARK = new Uint8Array(0)
+
+/** The open file at the end of the log. */
+export class Tail {
+  file: FileHandle = -1
+  private offset = 0
+  private room = 0
+  /** The file holds zeros from `offset` up to here. */
+  private preparedTo = 0
+
+  private constructor(
+    private readonly layout: Layout,
+    private readonly lane: Lane,
+    private readonly part: number,
+    readonly coding: Coding,
+    private position: number,
+  ) {}
+
+  /** Goes on at `position`. It takes over `coding`. */
+  static *open(layout: Layout, lane: Lane, part: number, coding: Coding, position: number): Steps<Tail> {
+    const tail = new Tail(layout, lane, part, coding, position)
+    try {
+      yield* tail.enterFile()
+    } catch (error) {
+      coding.dispose()
+      throw error
+    }
+    return tail
+  }
+
+  fits(length: number): boolean {
+    return length <= this.room
+  }
+
+  /** Hands whole frames that fit to the lane. A failure shows at the next commit. */
+  append(bytes: Uint8Array): void {
+    this.lane.append(this.coding.codec, this.file, this.offset, bytes)
+    this.moved(bytes.length)
+  }
+
+  /** Like `append`, for bytes that are sealed and may run on into the next file. */
+  *appendSealed(bytes: Buffer): Steps<void> {
+    for (let rest = bytes; rest.length > 0; ) {
+      if (this.room === 0) {
+        // Before the next file exists, so that no power cut leaves a short one in the middle.
+        yield* this.sync('a full segment')
+        yield* bestEffort(ask('close', { file: this.file }))
+        yield* this.enterFile()
+      }
+      const length = Math.min(this.room, rest.length)
+      this.lane.append(null, this.file, this.offset, rest.subarray(0, length))
+      this.moved(length)
+      rest = rest.subarray(length)
+    }
+  }
+
+  /** Unlike an append, a failure here leaves the tail as it was, and usable. */
+  *writeSealed(bytes: Buffer): Steps<void> {
+    this.preparedTo = Math.max(this.preparedTo, this.offset + bytes.length)
+    yield* ask('write', { file: this.file, position: this.offset, bytes })
+    this.moved(bytes.length)
+  }
+
+  /** Adds zeros after a commit of `commitBytes`, but not beyond `limit` in the log. */
+  prepare(preparer: Preparer, commitBytes: number, limit: number): void {
+    const from = Math.max(this.offset, this.preparedTo)
+    const step = preparer.step(commitBytes, from - this.offset)
+    const length = Math.min(step, this.offset + Math.min(this.room, limit - this.position) - from)
+    if (length <= 0) return
+    this.lane.prepare(this.file, from, length)
+    this.preparedTo = from + length
+  }
+
+  /** Reports the failure of any append. */
+  *confirm(): Steps<void> {
+    yield { op: 'commit', file: -1, markFile: -1, markPosition: 0, mark: NO_MARK, why: 'nothing' }
+  }
+
+  *sync(why: string): Steps<void> {
+    yield* this.confirm()
+    yield* ask('sync', { file: this.file, why })
+  }
+
+  /** Durably drops the zeros ahead. */
+  *trim(): Steps<void> {
+    if (this.preparedTo <= this.offset) return
+    yield* ask('resize', { file: this.file, size: this.offset })
+    // Or a power cut could make a finished file longer than the metadata says.
+    yield* this.sync('a trimmed file')
+    this.preparedTo = 0
+  }
+
+  *close(): Steps<void> {
+    this.coding.dispose()
+    yield* bestEffort(ask('close', { file: this.file }))
+  }
+
+  private moved(length: number): void {
+    this.position += length
+    this.offset += length
+    this.room -= length
+  }
+
+  private *enterFile(): Steps<void> {
+    const { path, offset, room } = this.layout.locate(this.part, this.position)
+    this.file = yield* ask('open', { path, create: offset === 0 })
+    this.offset = offset
+    this.room = room
+    this.preparedTo = 0
+    // Before anything in it is acknowledged, or the metadata lists it.
+    if (offset === 0) yield* syncDirectory(this.layout.directory, 'the name of a new file')
+  }
+}

@@ -1,0 +1,111 @@
+import { ask, bestEffort, remove, type Steps, syncDirectory, unlessMissing, withFile } from '../../disk/steps'
+import { publish } from '../events'
+import { currentEra, withNewEra } from '../history'
+import { endOf, type Meta } from '../meta'
+import { type Part, reopened } from '../parts'
+import { type Located, rewritePath } from '../read/part-reader'
+import { CHUNK_BYTES } from '../read/scanner'
+import type { MarkWriter } from '../side/mark'
+import type { Storage } from '../storage'
+import type { LogFiles } from './log-files'
+import type { Change } from './turn'
+
+/** Works out where a truncation after `seq` cuts. All that was accepted before it is durable. */
+export function* planTruncation(files: LogFiles, seq: number): Steps<Change | undefined> {
+  const { catalog, storage } = files
+  const { format } = storage
+  const meta = files.snapshot()
+  if (seq < meta.checkpoint) {
+    throw catalog.outOfRange(
+      `Sequence ${seq} is before the checkpoint at ${meta.checkpoint}, so it cannot end the log`,
+    )
+  }
+  if (seq > catalog.durable.lastSeq && seq < meta.nextSeq) throw catalog.insideRecord(seq)
+  if (seq >= catalog.durable.lastSeq) return undefined
+
+  const first = meta.parts[0] as Part
+  if (seq === meta.freedSeq) return apply(files, cutTo(meta, reopened(first, first.start), 'cut'))
+  if (seq < first.start.nextSeq) throw catalog.insideRecord(seq)
+  const located = yield* files.reader.locate(seq)
+  const { length, altered } = format.cutAfter(located.chunk, located.index)
+  const position = located.chunk.position + length
+  const last = reopened(located.part, {
+    lastSeq: seq,
+    nextSeq: format.byOffset ? position : seq + 1,
+    position,
+  })
+  if (!altered) return apply(files, cutTo(meta, last, 'cut'))
+  const salt = yield* rewrite(storage, located, length)
+  const keyId = storage.keyring.sideKeys(meta.logId)[0]?.id
+  return apply(files, cutTo(meta, { ...last, salt, keyId }, 'rewrite'))
+}
+
+/** The metadata of a truncation that is under way and leaves `last` as the last part. */
+export function cutTo(meta: Meta, last: Part, pending: Meta['pending']): Meta {
+  const kept = meta.parts.slice(
+    0,
+    meta.parts.findIndex(({ id }) => id === last.id),
+  )
+  const history = withNewEra(meta.history, last.end.lastSeq)
+  return { ...meta, parts: [...kept, last], nextSeq: last.end.nextSeq, history, pending }
+}
+
+function* apply(files: LogFiles, meta: Meta): Change {
+  yield* files.closeTail()
+  // From here on the truncation has happened: whoever opens the log next finishes it.
+  yield* files.publish(meta)
+  yield* files.publish(yield* finishTruncation(files.storage, files.mark, meta))
+  yield* files.reopenTail()
+  files.meter.truncations++
+  publish('truncate', files.storage.path, { seq: endOf(meta).lastSeq })
+}
+
+/** Makes the files match `meta`, and returns the metadata that says so. Safe to repeat. */
+export function* finishTruncation({ layout, sideDir }: Storage, mark: MarkWriter, meta: Meta): Steps<Meta> {
+  // Before any file changes: readers in other processes watch the mark for a new era.
+  yield* mark.store(endOf(meta), currentEra(meta.history))
+  const last = meta.parts.at(-1)
+  if (meta.pending === 'rewrite' && last !== undefined) {
+    yield* unlessMissing(ask('rename', { path: rewritePath(sideDir), to: layout.locate(last.id, 0).path }))
+    yield* syncDirectory(layout.directory, 'the renaming of a rewritten file')
+  }
+  yield* layout.removeAfter(last)
+  return { ...meta, pending: undefined }
+}
+
+/**
+ * Writes what survives of a file anew, and returns its salt. Changing its last batch or block in
+ * place could tear acknowledged entries, and would reuse keystream.
+ */
+function* rewrite({ format, sideDir }: Storage, located: Located, length: number): Steps<string> {
+  const { part, scanner, chunk: last } = located
+  const path = rewritePath(sideDir)
+  const { header, coding } = format.newFile(part.id)
+  try {
+    // A reader may still have one from an earlier truncation open.
+    yield* remove(path)
+    yield* withFile(path, true, function* (file) {
+      const write = (bytes: Buffer, position: number) => {
+        coding.codec.seal(bytes, position)
+        return ask('write', { file, position, bytes })
+      }
+      yield* ask('write', { file, position: 0, bytes: header })
+      for (let from = part.start; from.position < last.position; ) {
+        const chunk = yield* scanner.chunk(from, last.position, CHUNK_BYTES)
+        if (chunk.end.position === from.position) throw scanner.errorFor(chunk)
+        yield* write(chunk.bytes.subarray(0, chunk.end.position - from.position), from.position)
+        from = chunk.end
+      }
+      yield* write(last.bytes.subarray(0, length), last.position)
+      yield* ask('sync', { file, why: 'a rewritten file' })
+    })
+    // Once the metadata names it, its absence means that it has been renamed.
+    yield* syncDirectory(sideDir, 'the name of a rewritten file')
+    return coding.salt
+  } catch (error) {
+    yield* bestEffort(remove(path))
+    throw error
+  } finally {
+    coding.dispose()
+  }
+}

@@ -1,0 +1,239 @@
+import type { Runner } from '../../disk/runner'
+import { WalError } from '../../errors'
+import { compressValues } from '../../formats/compression'
+import type { Draft } from '../../formats/draft'
+import { type Format, MAX_FRAMED_BYTES } from '../../formats/format'
+import { planCheckpoint } from './checkpoint'
+import { type Batching, CommitQueue } from './commit-queue'
+import { FilePlan } from './file-plan'
+import type { LogFiles } from './log-files'
+import { planTruncation } from './truncate'
+import type { Action } from './turn'
+
+/** A caller that only enqueues looks after the commits each time it has added this much. */
+const KEEP_UP_BYTES = 256 * 1024
+
+export interface WriteSettings extends Batching {
+  maxEntrySize: number
+  maxPendingBytes: number
+  compression: 'none' | 'lz4'
+}
+
+/** Accepts calls, and makes them take effect in the order in which they were made. */
+export class Writer {
+  readonly queue: CommitQueue
+  private readonly format: Format
+  private readonly plan: FilePlan
+  /** While set, where or whether the next entry fits is not known yet, so later calls are held. */
+  private barrier = false
+  private readonly held: (() => void)[] = []
+  private heldBytes = 0
+  private checkpoints = 0
+  private unattendedBytes = 0
+
+  constructor(
+    readonly files: LogFiles,
+    private readonly runner: Runner,
+    readonly settings: WriteSettings,
+  ) {
+    this.format = files.storage.format
+    this.queue = new CommitQueue(files, runner, settings)
+    this.plan = new FilePlan(files, this.queue)
+  }
+
+  get pendingBytes(): number {
+    return this.queue.pendingBytes + this.heldBytes
+  }
+
+  /** Whether `enqueue` might have to block. */
+  get isBusy(): boolean {
+    return this.barrier || (this.checkpoints > 0 && Number.isFinite(this.files.limits.maxActiveFiles))
+  }
+
+  /** Resolves with what `result` makes of the first sequence. May throw. */
+  write<T>(draft: Draft, result: (firstSeq: number, count: number) => T): Promise<T> {
+    return this.writeSized(draft, this.admit(draft), result)
+  }
+
+  enqueue(draft: Draft): number {
+    if (this.unattendedBytes >= KEEP_UP_BYTES) {
+      this.unattendedBytes = 0
+      this.queue.keepUp()
+    }
+    const bytes = this.admit(draft)
+    // The sequence is due now, so this is the one write that waits for a truncation or a checkpoint.
+    if (this.mustWait(bytes)) this.runner.finish()
+    this.unattendedBytes += bytes
+    return this.accept(draft, bytes)
+  }
+
+  /** Resolves once all earlier calls have taken effect, or with `sync`, are durable. */
+  flush(sync: boolean): Promise<void> {
+    return this.inOrder(() => this.queue.flush(sync))
+  }
+
+  /** Resolves once all earlier calls have taken effect or failed. */
+  settle(): Promise<void> {
+    return this.inOrder(() => this.queue.settle())
+  }
+
+  flushSync(): void {
+    if (this.barrier) this.runner.finish()
+    this.queue.flushSync()
+  }
+
+  checkpoint(seq: number): Promise<void> {
+    return this.inOrder(() => {
+      this.checkpoints++
+      return this.perform(
+        () => planCheckpoint(this.files, seq),
+        () => {
+          this.checkpoints--
+          this.plan.reset()
+        },
+      )
+    })
+  }
+
+  truncateAfter(seq: number): Promise<void> {
+    return this.inOrder(() => this.performAlone(() => planTruncation(this.files, seq)))
+  }
+
+  /** Runs other work on the side files between two commits. */
+  between(plan: Action['plan']): Promise<void> {
+    return this.inOrder(() => this.perform(plan))
+  }
+
+  /** Rejects only with a failure that no caller has been given yet. */
+  close(): Promise<void> {
+    const { queue, files } = this
+    return this.inOrder(
+      () =>
+        new Promise((resolve, reject) => {
+          const known = queue.failure !== undefined && queue.reported
+          queue.perform({
+            // biome-ignore lint/correctness/useYield: closing has nothing to look at first
+            *plan() {
+              return files.close()
+            },
+            done(error) {
+              queue.stop()
+              if (error === undefined || known) resolve()
+              else reject(error)
+            },
+          })
+        }),
+    )
+  }
+
+  /** Checks the limits that need no knowledge of the files, and returns the most that `draft` takes on disk. */
+  private admit(draft: Draft): number {
+    const { settings, queue } = this
+    if (queue.failure !== undefined) throw queue.report()
+    if (draft.payloadBytes > settings.maxEntrySize)
+      throw tooLarge(draft, draft.payloadBytes, settings.maxEntrySize)
+    if (settings.compression === 'lz4') compressValues(this.files.storage.backend, draft)
+    const bytes = this.format.framedBytes(draft)
+    if (bytes > MAX_FRAMED_BYTES) throw tooLarge(draft, bytes, MAX_FRAMED_BYTES)
+    const pending = this.pendingBytes
+    // A write that is alone always fits, or it never could.
+    if (pending > 0 && pending + bytes > settings.maxPendingBytes) throw queueFull(settings.maxPendingBytes)
+    return bytes
+  }
+
+  private writeSized<T>(
+    draft: Draft,
+    bytes: number,
+    result: (firstSeq: number, count: number) => T,
+  ): Promise<T> {
+    if (!this.mustWait(bytes)) {
+      const value = result(this.accept(draft, bytes), draft.count)
+      return this.queue.open.wait(value)
+    }
+    const copy = draft.copy()
+    this.heldBytes += bytes
+    return new Promise((resolve, reject) => {
+      const retry = () => {
+        if (this.mustWait(bytes)) return void this.held.unshift(retry)
+        this.heldBytes -= bytes
+        try {
+          resolve(this.writeSized(copy, bytes, result))
+        } catch (error) {
+          reject(error)
+        }
+      }
+      this.held.push(retry)
+    })
+  }
+
+  /** Also raises the barrier for a write that only a checkpoint under way can make room for. */
+  private mustWait(bytes: number): boolean {
+    if (!this.barrier && this.checkpoints > 0 && this.plan.exceedsLimit(bytes)) {
+      // biome-ignore lint/correctness/useYield: it only marks the end of the checkpoints before it
+      this.performAlone(function* () {
+        return undefined
+      }).catch(() => {})
+    }
+    return this.barrier
+  }
+
+  private accept(draft: Draft, mostBytes: number): number {
+    const { queue, plan, format } = this
+    if (queue.failure !== undefined) throw queue.report()
+    if (plan.exceedsLimit(mostBytes)) throw plan.limitError()
+    plan.makeRoom(mostBytes)
+    const { staging, nextSeq: seq } = queue
+    staging.reserve(mostBytes)
+    const before = staging.length + staging.owedBytes
+    format.pack(draft, staging, seq)
+    const bytes = staging.length + staging.owedBytes - before
+    plan.used(bytes)
+    queue.added(draft.count, bytes, seq + draft.count - 1, seq + (format.byOffset ? bytes : draft.count))
+    return seq
+  }
+
+  private inOrder(call: () => Promise<void>): Promise<void> {
+    return this.barrier ? new Promise((resolve) => this.held.push(() => resolve(call()))) : call()
+  }
+
+  private perform(plan: Action['plan'], after?: () => void): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.queue.perform({
+        plan,
+        done: (error) => {
+          if (error === undefined) resolve()
+          else reject(error === this.queue.failure ? this.queue.report() : error)
+          after?.()
+        },
+      })
+    })
+  }
+
+  /** Holds every later call until `plan` has been carried out. */
+  private performAlone(plan: Action['plan']): Promise<void> {
+    this.barrier = true
+    return this.perform(plan, () => {
+      const { queue, files } = this
+      if (queue.failure === undefined) {
+        queue.lastSeq = files.end.lastSeq
+        queue.nextSeq = files.end.nextSeq
+        this.plan.reset()
+      }
+      this.barrier = false
+      while (!this.barrier && this.held.length > 0) this.held.shift()?.()
+    })
+  }
+}
+
+function tooLarge(draft: Draft, bytes: number, limit: number): WalError {
+  const what = draft.count > 1 ? 'batch' : 'entry'
+  const advice = limit === MAX_FRAMED_BYTES ? 'Split it.' : 'Split it, or raise `maxEntrySize`.'
+  return new WalError('TooLarge', `The ${what} has ${bytes} bytes, and the limit is ${limit}. ${advice}`, {
+    limit,
+  })
+}
+
+function queueFull(limit: number): WalError {
+  const message = `More than ${limit} bytes would be waiting for the disk. Await \`flush()\` and write again, or raise \`maxPendingBytes\`.`
+  return new WalError('QueueFull', message, { limit })
+}

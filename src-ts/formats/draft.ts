@@ -1,0 +1,51 @@
+import type { Bytes, RecordFields } from './entry'
+
+export const PUT = 1
+export const DELETE = 2
+/** Added to `PUT` when the value is compressed. */
+export const COMPRESSED = 0x80
+
+/** One call's entries, measured and not yet packed. It still points at the caller's bytes. */
+export class Draft {
+  count = 0
+  /** Of all keys and values, as they will be stored. */
+  payloadBytes = 0
+  readonly kinds: number[] = []
+  /** Key, value, key, value. */
+  readonly items: Bytes[] = []
+  /** The length in bytes of each of `items`. */
+  readonly lengths: number[] = []
+  fields: RecordFields | undefined
+
+  add(kind: number, key: Bytes, value: Bytes): void {
+    const keyBytes = typeof key === 'string' ? Buffer.byteLength(key) : key.length
+    const valueBytes = typeof value === 'string' ? Buffer.byteLength(value) : value.length
+    const index = this.count++
+    this.kinds[index] = kind
+    this.items[2 * index] = key
+    this.items[2 * index + 1] = value
+    this.lengths[2 * index] = keyBytes
+    this.lengths[2 * index + 1] = valueBytes
+    this.payloadBytes += keyBytes + valueBytes
+  }
+
+  /** Readies a draft of one entry for the next, and lets go of the caller's bytes. */
+  clear(): void {
+    this.count = 0
+    this.payloadBytes = 0
+    this.items[0] = this.items[1] = ''
+    this.fields = undefined
+  }
+
+  /** A draft that no longer depends on the caller's bytes. */
+  copy(): Draft {
+    const own = (item: Bytes | undefined): Bytes =>
+      typeof item === 'string' ? item : Buffer.from(item as Uint8Array)
+    const copy = new Draft()
+    for (let i = 0; i < this.count; i++) {
+      copy.add(this.kinds[i] as number, own(this.items[2 * i]), own(this.items[2 * i + 1]))
+    }
+    copy.fields = this.fields
+    return copy
+  }
+}

@@ -1,0 +1,128 @@
+import { join } from 'node:path'
+import { shorten } from '../disk/shorten'
+import { ask, remove, type Steps, statOf, syncDirectory } from '../disk/steps'
+import type { Audit, Expected, FoundSpan, Layout, Place, Span } from './layout'
+
+/** How a format names its files. */
+export interface Naming {
+  pattern: RegExp
+  name(id: number): string
+  /** A file's number is its first sequence. */
+  bySequence: boolean
+  /** The name of a file that must go when this one is cut or deleted. */
+  companion?(name: string): string
+}
+
+export const LOG_NAMING: Naming = {
+  pattern: /^wal-(\d{3,15})\.log$/,
+  name: (id) => `wal-${String(id).padStart(3, '0')}.log`,
+  bySequence: false,
+}
+
+export const NODEDB_NAMING: Naming = {
+  pattern: /^wal-(\d{20})\.seg$/,
+  name: (id) => `wal-${String(id).padStart(20, '0')}.seg`,
+  bySequence: true,
+  // The crate restores records from it, which would bring a removed one back.
+  companion: (name) => name.replace(/seg$/, 'dwb'),
+}
+
+/** The numbers of those `names` that `naming` gives, in order. */
+export function idsAmong(names: readonly string[], naming: Pick<Naming, 'pattern' | 'name'>): number[] {
+  const ids: number[] = []
+  for (const name of names) {
+    const id = Number(naming.pattern.exec(name)?.[1])
+    if (Number.isSafeInteger(id) && naming.name(id) === name) ids.push(id)
+  }
+  return ids.sort((a, b) => a - b)
+}
+
+/** A directory with one file for each span: `kv`, `sepia` and `nodedb`. */
+export class NumberedFiles implements Layout {
+  readonly continuous = false
+  readonly frees = true
+
+  /** A file of `emptyBytes` or fewer holds no entry. */
+  constructor(
+    readonly directory: string,
+    private readonly naming: Naming,
+    private readonly emptyBytes: number,
+  ) {}
+
+  idFor(counter: number, firstSeq: number): number {
+    return this.naming.bySequence ? firstSeq : counter
+  }
+
+  locate(id: number, position: number): Place {
+    return { path: this.pathOf(id), offset: position, room: Number.POSITIVE_INFINITY }
+  }
+
+  fileCount(spans: readonly Span[], more: number): number {
+    return spans.length + more
+  }
+
+  *discover(): Steps<FoundSpan[]> {
+    return (yield* this.ids()).map((id) => (this.naming.bySequence ? { id, firstSeq: id } : { id }))
+  }
+
+  *extent(id: number): Steps<number | undefined> {
+    const found = yield* statOf(this.pathOf(id))
+    return found?.kind === 'file' ? found.size : undefined
+  }
+
+  *audit({ spans, nextId, closed, cutting }: Expected): Steps<Audit> {
+    const unlisted = new Set(yield* this.ids())
+    const audit: Audit = {}
+    for (const { id } of spans) if (!unlisted.delete(id)) audit.missing ??= this.pathOf(id)
+    for (const id of unlisted) {
+      const checkpointed = id < (spans[0]?.id ?? nextId)
+      // A file is listed before its first entry is written, so one that a crash left unlisted is empty.
+      const unfinished =
+        id > (spans.at(-1)?.id ?? 0) && (cutting || ((yield* this.extent(id)) ?? 0) <= this.emptyBytes)
+      if (closed || !(checkpointed || unfinished)) audit.stranger ??= this.pathOf(id)
+    }
+    return audit
+  }
+
+  *files(): Steps<string[]> {
+    return (yield* this.ids()).map((id) => this.pathOf(id))
+  }
+
+  *establish(): Steps<void> {}
+
+  *removeBefore(first: Span | undefined, nextId: number): Steps<void> {
+    const doomed = (yield* this.ids()).filter((id) => id < (first?.id ?? nextId))
+    for (const id of doomed) yield* this.delete(id)
+    // A closed log that had these files back would look as if somebody else had put them there.
+    if (doomed.length > 0) yield* syncDirectory(this.directory, 'the deletion of old files')
+  }
+
+  *removeAfter(last: Span | undefined): Steps<void> {
+    const doomed = (yield* this.ids()).filter((id) => id > (last?.id ?? 0))
+    for (const id of doomed.reverse()) yield* this.delete(id)
+    const companion = last && this.companionOf(last.id)
+    const hadCompanion = companion !== undefined && (yield* statOf(companion)) !== undefined
+    if (hadCompanion) yield* remove(companion)
+    // Or a power cut could bring back entries that were removed.
+    if (doomed.length > 0 || hadCompanion) yield* syncDirectory(this.directory, 'the deletion of cut files')
+    if (last !== undefined) yield* shorten(this.pathOf(last.id), last.end.position)
+  }
+
+  private *delete(id: number): Steps<void> {
+    const companion = this.companionOf(id)
+    if (companion !== undefined) yield* remove(companion)
+    yield* remove(this.pathOf(id))
+  }
+
+  private *ids(): Steps<number[]> {
+    return idsAmong(yield* ask('list', { path: this.directory }), this.naming)
+  }
+
+  private pathOf(id: number): string {
+    return join(this.directory, this.naming.name(id))
+  }
+
+  private companionOf(id: number): string | undefined {
+    return this.naming.companion?.(this.pathOf(id))
+  }
+}

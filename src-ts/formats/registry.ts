@@ -1,0 +1,47 @@
+import type { Backend } from '../backend/backend'
+import type { Format, Shape } from './format'
+import { KvFormat } from './kv'
+import type { Layout } from './layout'
+import { NodedbFormat } from './nodedb'
+import { LOG_NAMING, NODEDB_NAMING, NumberedFiles } from './numbered-files'
+import { PREAMBLE_BYTES } from './preamble'
+import { SepiaFormat } from './sepia'
+import { WalDbFormat } from './wal-db'
+import { WalDbFile } from './wal-db-file'
+import { WalDbSegments } from './wal-db-segments'
+
+export const DEFAULT_HEADER_SIZE = 63
+
+/** The two halves of a format, for the log at `path`. The first of `keys` writes. */
+export function createFormat(
+  backend: Backend,
+  keys: readonly Buffer[],
+  shape: Shape,
+  path: string,
+): { format: Format; layout: Layout } {
+  switch (shape.format) {
+    case 'kv':
+    case 'sepia': {
+      const format = shape.format === 'kv' ? new KvFormat(backend) : new SepiaFormat(backend, keys)
+      return { format, layout: new NumberedFiles(path, LOG_NAMING, format.headerBytes) }
+    }
+    case 'nodedb':
+      return {
+        format: new NodedbFormat(backend, keys, shape.headerSize ?? DEFAULT_HEADER_SIZE),
+        layout: new NumberedFiles(path, NODEDB_NAMING, PREAMBLE_BYTES),
+      }
+    case 'wal-db':
+      return {
+        format: new WalDbFormat(backend),
+        layout:
+          shape.segmentSize === undefined
+            ? new WalDbFile(path)
+            : new WalDbSegments(backend, path, shape.segmentSize),
+      }
+  }
+}
+
+/** Whether a log is one file, with its side files in a directory beside it. */
+export function isSingleFile(shape: Shape): boolean {
+  return shape.format === 'wal-db' && shape.segmentSize === undefined
+}
