@@ -13,8 +13,8 @@ and wrk come from the system; what is missing is reported as skipped.
   --quick             native, js and the floor on the main cases; needs no peers
   --only NAME,...     scenarios: ${scenarioNames().join(', ')}
   --subjects NAME,... subjects, as the tables name them
-  --rounds N          measurements behind each median (3)
-  --seconds S         length of one measurement (0.3, or 0.2 with --quick); the logs
+  --rounds N          measurements behind each median (3, or 2 with --quick)
+  --seconds S         length of one measurement (0.3, or 0.15 with --quick); the logs
                       that are replayed grow with it, and wrk and pgbench take 1 at least
   --dir PATH          a directory on the disk to measure (/var/tmp); needs 3 GB free
   --out PATH          where results.json and chart.svg go (benchmark/results)
@@ -50,8 +50,8 @@ function readFlags(args) {
 /** @param {string[]} args */
 function parseOptions(args) {
   const flags = readFlags(args)
-  const rounds = Number(flags.rounds ?? 3)
-  const seconds = Number(flags.seconds ?? (flags.quick ? 0.2 : 0.3))
+  const rounds = Number(flags.rounds ?? (flags.quick ? 2 : 3))
+  const seconds = Number(flags.seconds ?? (flags.quick ? 0.15 : 0.3))
   if (!Number.isInteger(rounds) || rounds < 1) throw new UsageError('--rounds takes a whole number from 1.')
   if (!(seconds > 0 && seconds <= 60)) throw new UsageError('--seconds takes a number above 0, up to 60.')
   // /tmp is often in memory, where a sync costs nothing.

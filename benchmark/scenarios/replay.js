@@ -17,7 +17,7 @@ module.exports = {
   title: 'Replay, with every key and value touched',
   cases: (seconds) => [
     { ...replayCase(BATCHES, everyReader, replayCount(seconds), 'batches'), quick: true, charted: true },
-    { ...replayCase(ENTRIES, inProcess, replayCount(seconds), 'entries'), quick: true },
+    replayCase(ENTRIES, inProcess, replayCount(seconds), 'entries'),
     { ...writeCase(WRITING, [native], { batch: 1000 }), quick: true },
   ],
   targets: [

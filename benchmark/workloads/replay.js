@@ -1,3 +1,5 @@
+const fs = require('node:fs')
+const path = require('node:path')
 const { startMeter } = require('../harness/meter')
 const { createEntries, renewKey, STANDARD } = require('./entries')
 
@@ -30,6 +32,9 @@ async function fill(subject, count, context) {
  */
 async function replay(subject, count, mode, context) {
   if (subject.replay) return subject.replay(count, mode, context)
+  // An empty log first, so that loading the package is not taken for recovery.
+  const empty = await subject.open?.(fs.mkdtempSync(path.join(context.dir, 'empty-')))
+  await empty?.close()
   const startedMs = performance.now()
   const store = await subject.open?.(context.dir)
   const openMs = performance.now() - startedMs
@@ -48,7 +53,7 @@ async function replay(subject, count, mode, context) {
 
 /**
  * Opens what a killed writer left, from the page cache, and touches every key and value.
- * The rate is that of the scan; `recoveryMs` adds the open, and with it loading the package.
+ * The rate is that of the scan; `recoveryMs` adds the open.
  * @param {string} name
  * @param {Subject[]} subjects
  * @param {number} count
