@@ -30,10 +30,10 @@ function installPlatformPackage() {
 }
 
 /** The name of the backend that the installed copy loads, or the message that it throws. */
-function load() {
+function load(entry = 'forelog/dist/backend/native') {
   const script = `
     try {
-      console.log(require('forelog/dist/backend/native').loadNativeBackend().name)
+      console.log(require('${entry}').loadNativeBackend().name)
     } catch (error) {
       console.log(error.message)
     }`
@@ -65,4 +65,12 @@ test('refuses an addon of another version, and names both versions', () => {
 test('reports an addon that the system cannot load', () => {
   fs.writeFileSync(path.join(installed, ADDON), 'not a shared library')
   expect(load()).toContain(`${ADDON} does not load: `)
+})
+
+test('looks beside itself, and not above, once a bundler has moved it', () => {
+  fs.renameSync(path.join(installed, 'dist'), path.join(installed, 'bundle'))
+  fs.copyFileSync(path.join(ROOT, ADDON), path.join(installed, ADDON))
+  expect(load('forelog/bundle/backend/native')).toContain('does not exist')
+  fs.renameSync(path.join(installed, ADDON), path.join(installed, 'bundle/backend/native', ADDON))
+  expect(load('forelog/bundle/backend/native')).toBe('native')
 })

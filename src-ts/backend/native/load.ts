@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs'
 import * as nodeModule from 'node:module'
-import { join, resolve } from 'node:path'
+import { dirname, join, resolve } from 'node:path'
 import { VERSION } from '../../version'
 import type { Addon } from './addon'
 import { platformName } from './platform'
@@ -9,7 +9,7 @@ import { platformName } from './platform'
 export function loadAddon(): Addon {
   const platform = platformName()
   const here = ownPath()
-  const built = join(here, '..', '..', '..', '..', `forelog.${platform}.node`)
+  const built = join(packageRoot(here), `forelog.${platform}.node`)
   const packageName = `forelog-${platform}`
   const source = existsSync(built) ? built : packageName
 
@@ -33,6 +33,12 @@ export function loadAddon(): Addon {
 /** A bundle in ES module form has no `__filename`. The entry script is then the best guess. */
 function ownPath(): string {
   return resolve(typeof __filename === 'string' ? __filename : (process.argv[1] ?? 'index.js'))
+}
+
+/** For a bundle it is the bundle's own directory. Those above that may be anybody's to write to. */
+function packageRoot(path: string): string {
+  const directory = dirname(path)
+  return directory.endsWith(join('dist', 'backend', 'native')) ? join(directory, '..', '..', '..') : directory
 }
 
 /** Bundlers try to follow `require`, and some `createRequire` too. They can't follow this. */
