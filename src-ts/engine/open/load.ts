@@ -5,6 +5,8 @@ import { isEmpty, type Part, type Point, pointAt } from '../parts'
 import { fingerprintOf } from '../read/fingerprint'
 import { type OpenPart, openPart } from '../read/part-reader'
 import { damageAt } from '../read/raw'
+import type { Reach } from '../read/scanner'
+import { insertAnchor, STORED_SPACING_BYTES } from '../read/seek-index'
 import type { Mark } from '../side/mark'
 import { metaPath, type StoredMeta } from '../side/meta-file'
 import type { Storage } from '../storage'
@@ -138,13 +140,14 @@ function* readTail(
     return { end: last.end, tornBytes: 0, damage: error }
   }
   const { scanner } = opened
+  const note = ({ end }: Reach) => insertAnchor(last.anchors, last.start.position, end, STORED_SPACING_BYTES)
   try {
     if (whole) {
-      const reach = yield* scanner.survey(last.start, Math.min(extent, last.end.position))
+      const reach = yield* scanner.survey(last.start, Math.min(extent, last.end.position), note)
       const reached = reach.end.position === last.end.position && reach.end.nextSeq === last.end.nextSeq
       if (!reached) return yield* judgeTail(scanner, reach, extent, 'below the mark')
     }
-    const reach = yield* scanner.survey(last.end, extent)
+    const reach = yield* scanner.survey(last.end, extent, note)
     return yield* judgeTail(scanner, reach, extent, hasMark ? 'beyond the mark' : 'no mark')
   } finally {
     scanner.coding.dispose()

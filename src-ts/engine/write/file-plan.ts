@@ -57,6 +57,7 @@ export class FilePlan {
   makeRoom(bytes: number): void {
     if (!this.needsPart(bytes)) return
     this.queue.startPart()
+    this.empty = true
     this.room = this.files.limits.maxFileSize - this.files.storage.format.headerBytes
   }
 

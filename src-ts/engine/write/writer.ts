@@ -99,6 +99,11 @@ export class Writer {
     return this.inOrder(() => this.performAlone(() => planTruncation(this.files, seq)))
   }
 
+  /** What is accepted from now on goes into a new file. Not for a writer that `isBusy`. */
+  startFile(): void {
+    this.plan.makeRoom(Number.POSITIVE_INFINITY)
+  }
+
   /** Runs other work on the side files between two commits. */
   between(plan: Action['plan']): Promise<void> {
     return this.inOrder(() => this.perform(plan))
