@@ -2,7 +2,7 @@ import { messageOf, WalError } from '../errors'
 
 /** The library's messages name its options. Here the user has flags. */
 const FLAG_FOR_OPTION: Record<string, string> = {
-  key: '--key-file',
+  key: '--key-file (or FORELOG_KEY)',
   previousKeys: '--previous-key-file',
   allowPlaintext: '--allow-plaintext',
   format: '--format',

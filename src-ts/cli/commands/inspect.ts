@@ -1,0 +1,29 @@
+import { examine } from '../../tools/examine/examine'
+import { defineCommand } from '../command'
+import { LOG, READ_FLAGS, readOptions } from '../log-flags'
+import { JSON_FLAG, print, printJson } from '../output'
+import { progressBar } from '../progress'
+import { mapLines, statusOf, summaryLines, verdictLines } from '../report-text'
+
+export const command = defineCommand({
+  summary: "Show a log's state and a map of its files",
+  details: [
+    "Shows the format, the checkpoint, the positions of consumers and shippers, and each file's sequences and damage. It checks the log as `forelog verify` does, and changes nothing.",
+  ],
+  positionals: [LOG],
+  flags: { ...JSON_FLAG, ...READ_FLAGS },
+  examples: [
+    ['Look at a log', 'forelog inspect data/wal'],
+    ['See how far its consumers are', 'forelog inspect data/wal --json | jq .pins'],
+  ],
+  async run([path], flags) {
+    const report = await examine(path, await readOptions(flags), progressBar('Inspecting'))
+    if (flags.json) {
+      await printJson(report)
+    } else {
+      const lines = [summaryLines(report), '', mapLines(report), '', verdictLines(report)].flat()
+      for (const line of lines) await print(line)
+    }
+    return statusOf(report)
+  },
+})

@@ -1,0 +1,124 @@
+import { isUtf8 } from 'node:buffer'
+import { addAbortSignal } from 'node:stream'
+import { OpenWal } from '../../api/wal'
+import { WalError } from '../../errors'
+import { type ContentLoss, enqueueContent, lossOf, type Room, roomIn } from '../../tools/content'
+import { explain } from '../failure'
+import { say } from '../output'
+import { progressBar } from '../progress'
+import { BadInput } from './bad-input'
+import { asUtf8 } from './encoding'
+import { parseEntry } from './json-entry'
+import { LineSplitter } from './lines'
+import type { Source } from './source'
+
+/** Reading runs this many chunks ahead of the disk, which bounds the memory. */
+const CHUNKS_AHEAD = 16
+
+const NO_ROOM: Record<ContentLoss, string> = {
+  deletes: 'a delete. Formats kv and sepia have',
+  keys: 'a key. Formats kv and sepia have',
+  fields: 'these header fields. Format nodedb with 63-byte headers has',
+}
+
+export type Mode = 'text' | 'raw' | 'json'
+
+/** How far the input has got. */
+export interface Tally {
+  lines: number
+  entries: number
+  firstSeq: number
+  lastSeq: number
+}
+
+/** Feeds the lines of one input to a log. */
+export class Intake {
+  /** What is known to be durable. */
+  stored: Tally = { lines: 0, entries: 0, firstSeq: 0, lastSeq: 0 }
+  /** What the log has accepted. */
+  entries = 0
+  private firstSeq = 0
+  private readonly splitter: LineSplitter
+  private readonly room: Room
+  private warned = false
+  private diskFailure: unknown
+
+  constructor(
+    private readonly wal: OpenWal,
+    private readonly source: Source,
+    private readonly mode: Mode,
+    maxLineBytes: number,
+  ) {
+    this.room = roomIn(OpenWal.engineOf(wal).catalog.storage)
+    this.splitter = new LineSplitter({ raw: mode === 'raw', maxLineBytes }, (line) => this.take(line))
+  }
+
+  /** However it ends, every whole line that was accepted has been flushed. */
+  async run(signal: AbortSignal): Promise<void> {
+    const failure = await this.feed(signal).catch((error) => (signal.aborted ? signal.reason : error))
+    await this.flush()
+    if (this.diskFailure !== undefined) throw this.diskFailure
+    if (failure === undefined) return
+    const refused = failure instanceof WalError && ['TooLarge', 'ConfigError'].includes(failure.kind)
+    throw refused || failure instanceof BadInput
+      ? new BadInput(`${this.place}: ${explain(failure)}`)
+      : failure
+  }
+
+  private get place(): string {
+    return `${this.source.name}, line ${this.splitter.lines + 1}`
+  }
+
+  private async feed(signal: AbortSignal): Promise<void> {
+    const chunks = this.chunks(signal)
+    const flushes: Promise<void>[] = []
+    for await (const chunk of this.mode === 'raw' ? chunks : asUtf8(chunks)) {
+      this.splitter.push(chunk)
+      // Each chunk is committed at once, so a line from a slow producer does not wait for the next.
+      flushes.push(this.flush())
+      if (flushes.length > CHUNKS_AHEAD) await flushes.shift()
+    }
+    this.splitter.end()
+  }
+
+  private async *chunks(signal: AbortSignal): AsyncGenerator<Buffer> {
+    const progress = progressBar('Appending')
+    let readBytes = 0
+    for await (const chunk of addAbortSignal(signal, this.source.stream) as AsyncIterable<Buffer>) {
+      readBytes += chunk.length
+      // A bar would run into what a person is typing.
+      if (!('isTTY' in this.source.stream)) progress(readBytes, this.source.sizeBytes)
+      yield chunk
+    }
+  }
+
+  private async flush(): Promise<void> {
+    const { entries, firstSeq } = this
+    const tally = { lines: this.splitter.lines, entries, firstSeq, lastSeq: this.wal.lastSeq }
+    try {
+      await this.wal.flush()
+      this.stored = tally
+    } catch (error) {
+      this.diskFailure ??= error
+      // Or a producer that has paused would keep the failure from being told.
+      this.source.stream.destroy()
+    }
+  }
+
+  private take(line: Buffer): void {
+    const seq = this.mode === 'json' ? this.enqueueJson(line) : this.wal.enqueue(line)
+    if (seq !== undefined && this.entries++ === 0) this.firstSeq = seq
+    if (this.mode !== 'text' || this.warned || isUtf8(line)) return
+    this.warned = true
+    say(`${this.place} is not UTF-8. Such lines are stored byte for byte.`)
+  }
+
+  private enqueueJson(line: Buffer): number | undefined {
+    const content = parseEntry(line)
+    if (content === undefined) return undefined
+    const loss = lossOf(content, this.room)
+    if (loss !== undefined)
+      throw new BadInput(`This ${this.wal.format} log has no room for ${NO_ROOM[loss]}.`)
+    return enqueueContent(this.wal, this.room, content)
+  }
+}

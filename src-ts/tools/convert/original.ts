@@ -1,0 +1,72 @@
+import { OpenWal } from '../../api/wal'
+import { type Steps, unlessMissing } from '../../disk/steps'
+import { currentEra } from '../../engine/history'
+import type { Meta } from '../../engine/meta'
+import { isConsumerPin, pinNames, positionOf, readPin } from '../../engine/side/pins'
+import type { Storage } from '../../engine/storage'
+import type { AnyEntry } from '../../formats/entry'
+
+export interface Position {
+  name: string
+  seq: number
+  checkpoints: boolean
+}
+
+export type Stage = 'Checking' | 'Copying' | 'Verifying'
+
+export interface Watch {
+  signal?: AbortSignal
+  /** `done` and `total` are differences of sequences. */
+  onProgress?(stage: Stage, done: number, total: number): void
+}
+
+/** The log to convert, as it was when it was opened. A live writer may add to it meanwhile. */
+export class Original {
+  readonly storage: Storage
+  readonly meta: Meta
+  readonly firstSeq: number
+  readonly lastSeq: number
+
+  constructor(
+    private readonly wal: OpenWal,
+    private readonly watch: Watch,
+  ) {
+    const { catalog } = OpenWal.engineOf(wal)
+    // A read that stops at `lastSeq` would never get to it.
+    if (catalog.damage !== undefined) throw catalog.damage
+    this.storage = catalog.storage
+    this.meta = catalog.meta
+    this.firstSeq = catalog.firstHeld
+    this.lastSeq = wal.lastSeq
+  }
+
+  /** The same entries each time, or an error. */
+  async *batches(stage: Stage): AsyncGenerator<AnyEntry[]> {
+    const { firstSeq, lastSeq } = this
+    const { signal, onProgress } = this.watch
+    if (firstSeq > lastSeq) return
+    for await (const entries of this.wal.read({ from: firstSeq, to: lastSeq, signal }).batches()) {
+      yield entries
+      onProgress?.(stage, (entries.at(-1) as AnyEntry).seq - firstSeq, lastSeq - firstSeq)
+    }
+    const { catalog } = OpenWal.engineOf(this.wal)
+    if (catalog.era !== currentEra(this.meta.history))
+      throw catalog.outOfRange('The log was truncated meanwhile')
+  }
+
+  consumers(): Promise<Position[]> {
+    return OpenWal.engineOf(this.wal).runner.run(this.readConsumers())
+  }
+
+  /** One whose pin is damaged starts over, and so misses nothing. */
+  private *readConsumers(): Steps<Position[]> {
+    const { storage, meta } = this
+    const positions: Position[] = []
+    for (const name of ((yield* unlessMissing(pinNames(storage.sideDir))) ?? []).filter(isConsumerPin)) {
+      const pin = yield* readPin(storage, meta.logId, name, storage.keyring.encrypts)
+      if (pin === 'missing') continue
+      positions.push({ name, seq: positionOf(meta, pin), checkpoints: pin !== 'damaged' && pin.checkpoints })
+    }
+    return positions
+  }
+}

@@ -1,0 +1,39 @@
+import { type Steps, statOf, unlessMissing } from '../../disk/steps'
+import type { Meta } from '../../engine/meta'
+import { markPath, readMarks } from '../../engine/side/mark'
+import { metaPath } from '../../engine/side/meta-file'
+import { isConsumerPin, pinNames, pinPath, positionOf, readPin, SHIPPER_PREFIX } from '../../engine/side/pins'
+import { badMetadata } from '../../errors'
+import type { Findings } from './findings'
+import type { PinReport } from './report'
+
+/** Checks what a read-only open lets pass. Returns warnings. */
+export function* checkSideFiles(findings: Findings): Steps<string[]> {
+  const { backend, sideDir, format } = findings.storage
+  if ((yield* statOf(metaPath(sideDir))) === undefined) {
+    if (!format.shared)
+      findings.note(badMetadata(metaPath(sideDir), 'is missing, so the log cannot be written'))
+    return []
+  }
+  const path = markPath(sideDir)
+  const slots = (yield* readMarks(backend, sideDir)).length
+  if (slots === 2 || findings.problems.some(({ file }) => file === path)) return []
+  if (slots === 1) return [`One of the two copies in ${path} is damaged, as a power cut may leave it.`]
+  return [`${path} is missing or damaged, so damage at the very end of the log would look like a torn write.`]
+}
+
+export function* checkPins(findings: Findings, meta: Meta): Steps<PinReport[]> {
+  const { storage } = findings
+  const reports: PinReport[] = []
+  // A plain log that was just given a key has no MACs until a writer opens it.
+  const signed = meta.parts.some(({ keyId }) => keyId !== undefined)
+  for (const name of (yield* unlessMissing(pinNames(storage.sideDir))) ?? []) {
+    const pin = yield* readPin(storage, meta.logId, name, signed)
+    if (pin === 'missing') continue
+    if (pin === 'damaged') findings.note(badMetadata(pinPath(storage.sideDir, name), 'is damaged'))
+    const position = pin === 'damaged' ? null : positionOf(meta, pin)
+    if (isConsumerPin(name)) reports.push({ name, kind: 'consumer', position })
+    else reports.push({ name: name.slice(SHIPPER_PREFIX.length), kind: 'shipper', position })
+  }
+  return reports
+}
