@@ -1,4 +1,4 @@
-const { setImmediate } = require('node:timers')
+const timers = require('node:timers')
 const { Executor } = require('../../dist/backend/js/lane/executor.js')
 const { ZEROS } = require('./disk-file.js')
 const { SimFs } = require('./disk-fs.js')
@@ -106,7 +106,7 @@ class SimLane {
   }
 
   #ring(open) {
-    setImmediate(() => {
+    timers.setImmediate(() => {
       const { callback } = open
       if (this.#open !== open || !callback) return
       open.callback = undefined
