@@ -2,6 +2,7 @@ import { performance } from 'node:perf_hooks'
 import { setImmediate } from 'node:timers'
 import type { FileHandle, Lane, Request } from '../backend/backend'
 import { closedError, toWalError, type WalError } from '../errors'
+import { SpinPolicy } from './spin-policy'
 import type { Steps } from './steps'
 
 /** The longest that the event loop goes without a turn while it waits for the lane. */
@@ -23,15 +24,14 @@ export class Runner {
   private advancing = false
   private watching = false
   private closed = false
-  private submittedAtMs = 0
-  private finishedAtMs = Number.NEGATIVE_INFINITY
-  private typicalWaitMs = 0
-  private spinUntilMs = 0
+  private readonly spin: SpinPolicy
 
   constructor(
     readonly lane: Lane,
-    private readonly spinWaitMs: number,
-  ) {}
+    spinWaitMs: number,
+  ) {
+    this.spin = new SpinPolicy(spinWaitMs)
+  }
 
   start<T>(steps: Steps<T>, done: (error: WalError | undefined, value: T) => void): void {
     this.tasks.push({ steps, done })
@@ -100,12 +100,7 @@ export class Runner {
       return toWalError(error, this.describe(request))
     }
     this.request = request
-    const now = performance.now()
-    // Two thread wake-ups cost a fast disk a third of its commits. Spinning saves them, and is worth
-    // its CPU only when requests come back to back and finish within the limit.
-    const brisk = now - this.finishedAtMs < this.spinWaitMs && this.typicalWaitMs < this.spinWaitMs
-    this.submittedAtMs = now
-    this.spinUntilMs = brisk ? now + this.spinWaitMs : 0
+    this.spin.submitted(performance.now())
     this.watch()
     return undefined
   }
@@ -120,7 +115,7 @@ export class Runner {
   private readonly check = (): void => {
     this.watching = false
     if (this.request === undefined) return
-    const leftMs = this.contended ? 0 : this.spinUntilMs - performance.now()
+    const leftMs = this.contended ? 0 : this.spin.untilMs - performance.now()
     const spinUs = Math.max(0, Math.min(SPIN_SLICE_US, Math.floor(leftMs * 1000)))
     if (this.lane.ready(spinUs)) this.resume()
     else if (spinUs > 0) this.watch()
@@ -130,10 +125,7 @@ export class Runner {
   private readonly resume = (): void => {
     const request = this.request as Request
     this.request = undefined
-    this.finishedAtMs = performance.now()
-    // Capped, so that one slow sync does not turn spinning off for the many that follow.
-    const waitMs = Math.min(this.finishedAtMs - this.submittedAtMs, 2 * this.spinWaitMs)
-    this.typicalWaitMs += (waitMs - this.typicalWaitMs) / 8
+    this.spin.answered(performance.now())
     let value: unknown
     let error: WalError | undefined
     try {
