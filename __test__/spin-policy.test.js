@@ -8,7 +8,7 @@ function shareSpun(limitMs, gapMs, waitMsOf) {
   for (let i = 0; i < 10_000; i++) {
     nowMs += gapMs
     policy.submitted(nowMs)
-    expect(policy.untilMs).toBeLessThanOrEqual(nowMs + limitMs)
+    if (policy.untilMs > nowMs + limitMs) throw new Error('it spins beyond the limit')
     if (policy.untilMs > 0) spun++
     nowMs += waitMsOf(i)
     policy.answered(nowMs)

@@ -85,10 +85,11 @@ function* adoptSpan(
   }
 }
 
-function* startOf(
+/** Where a span starts. Throws if that is not where `previous` ends. */
+export function* startOf(
   scanner: Scanner,
   span: FoundSpan,
-  previous: Part | undefined,
+  previous: Pick<Part, 'id' | 'end'> | undefined,
   extent: number,
 ): Steps<Cursor> {
   const { format, layout } = scanner
