@@ -9,6 +9,7 @@ import { closedError, configError, toWalError } from '../errors'
 import { DELETE, Draft, PUT } from '../formats/draft'
 import type { AnyEntry, Bytes, RecordFields } from '../formats/entry'
 import type { FormatName } from '../formats/format'
+import { backup } from '../tools/backup'
 import { addOperation, checkBytes, checkRange, checkRecordFields, checkSeq, isBytes } from './arguments'
 import { Consumers } from './consumers'
 import { entriesOf } from './entries'
@@ -27,7 +28,8 @@ import type {
 import { createWriteStream } from './write-stream'
 
 /** Node 20's first releases lack the symbol, and later ones define it as this. */
-const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')
+export const ASYNC_DISPOSE: typeof Symbol.asyncDispose =
+  Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')
 
 const first = (seq: number) => seq
 
@@ -196,8 +198,15 @@ export class OpenWal implements BaseWal<AnyEntry> {
   }
 
   async backup(destination: string): Promise<BackupResult> {
-    this.#checkOpen()
-    throw configError(destination)
+    const { backend, keyring, path } = this.#catalog.storage
+    // Copies, since a `close` that follows at once wipes the log's own.
+    const keys = keyring.keys.map((key) => Buffer.alloc(key.length, key))
+    try {
+      await this.flush()
+      return await backup(backend, path, destination, { keys })
+    } finally {
+      for (const key of keys) key.fill(0)
+    }
   }
 
   stats(): Stats {
