@@ -1,5 +1,5 @@
 import type { FileHandle, Operations, Request } from '../backend/backend'
-import { systemCode } from '../errors'
+import { systemCode, WalError, type WalErrorKind } from '../errors'
 
 /**
  * A procedure on the disk: a generator that yields one request at a time and is resumed with its
@@ -21,6 +21,16 @@ export function* tolerating<T>(codes: readonly string[], steps: Steps<T>): Steps
     return yield* steps
   } catch (error) {
     if (codes.includes(systemCode(error) ?? '')) return undefined
+    throw error
+  }
+}
+
+/** Undefined if `steps` fail with a `WalError` of this kind. */
+export function* excusing<T>(kind: WalErrorKind, steps: Steps<T>): Steps<T | undefined> {
+  try {
+    return yield* steps
+  } catch (error) {
+    if (error instanceof WalError && error.kind === kind) return undefined
     throw error
   }
 }

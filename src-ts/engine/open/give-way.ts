@@ -1,5 +1,4 @@
-import type { Steps } from '../../disk/steps'
-import { WalError } from '../../errors'
+import { excusing, type Steps } from '../../disk/steps'
 import { Catalog } from '../catalog'
 import { withNewEra } from '../history'
 import { endOf, type Meta } from '../meta'
@@ -58,11 +57,8 @@ function* stillHolds({ layout }: Storage, meta: Meta, last: Part | undefined): S
 function* crcOf(storage: Storage, meta: Meta, seq: number): Steps<number | undefined> {
   const reader = new PartReader(new Catalog(storage, meta, endOf(meta)))
   try {
-    const { chunk, index } = yield* reader.locate(seq)
-    return storage.format.storedCrc?.(chunk, index)
-  } catch (error) {
-    if (error instanceof WalError && error.kind === 'OutOfRange') return undefined
-    throw error
+    const found = yield* excusing('OutOfRange', reader.locate(seq))
+    return found && storage.format.storedCrc?.(found.chunk, found.index)
   } finally {
     reader.dispose()
   }

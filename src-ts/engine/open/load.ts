@@ -1,4 +1,4 @@
-import type { Steps } from '../../disk/steps'
+import { excusing, type Steps } from '../../disk/steps'
 import { badMetadata, configError, missingFile, WalError, wrongKey } from '../../errors'
 import { endingAt, endOf, type Meta, newMeta, nextPartId } from '../meta'
 import { isEmpty, type Part, type Point, pointAt } from '../parts'
@@ -88,7 +88,11 @@ function* withMeta(storage: Storage, listed: Meta, mark: Mark | undefined, loadi
       const known = loading.adopted?.logId === meta.logId && closed !== undefined ? loading.adopted : meta
       if (closed !== undefined && missing !== undefined && (yield* layout.discover()).length === 0)
         throw missingFile(missing)
-      return yield* adoptFrom(storage, known, marked.nextSeq, closed !== undefined)
+      const adopting = adoptFrom(storage, known, marked.nextSeq, closed !== undefined)
+      // No tool leaves a gap among the files, and a reader gets the entries before it first.
+      return loading.writer === 'caller'
+        ? yield* adopting
+        : ((yield* excusing('MissingFile', adopting)) ?? found)
     }
   }
   if (missing !== undefined) {

@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import { type Steps, statOf } from '../../disk/steps'
+import { excusing, type Steps, statOf } from '../../disk/steps'
 import { missingFile, type WalError } from '../../errors'
 import { indexFrom, seqAt } from '../../formats/format'
 import type { Cursor, Layout } from '../../formats/layout'
@@ -8,7 +8,7 @@ import type { Meta } from '../meta'
 import { indexOfSeq, type Part } from '../parts'
 import type { Storage } from '../storage'
 import { fingerprintOf, SAMPLE_BYTES, startAlike } from './fingerprint'
-import { damageAt } from './raw'
+import { damageAt, readRaw } from './raw'
 import { CHUNK_BYTES, type ScannedChunk, Scanner, unfinishedBytes } from './scanner'
 
 const OPEN_PARTS = 8
@@ -72,11 +72,21 @@ function* layoutOf({ layout, sideDir }: Storage, meta: Meta, part: Part): Steps<
 /** Damage changes a fingerprint too, and then the entries before it must still be read. */
 function* isSubstituted(scanner: Scanner, part: Part): Steps<boolean> {
   if (part.fingerprint === undefined) return false
-  const found = yield* fingerprintOf(scanner.layout, part)
-  if (found === part.fingerprint) return false
+  const found = yield* excusing('MissingFile', fingerprintOf(scanner.layout, part))
+  if (found === undefined || found === part.fingerprint) return false
   const { end } = yield* scanner.survey(part.start, part.end.position)
   const startIsIntact = end.position >= part.start.position + SAMPLE_BYTES
   return end.position === part.end.position || (startIsIntact && !startAlike(found, part.fingerprint))
+}
+
+/** Where records lie across files, the file at fault may be a later one than the record starts in. */
+function* explain(scanner: Scanner, chunk: ScannedChunk, end: Cursor): Steps<WalError> {
+  const { layout, part } = scanner
+  const readTo = chunk.position + chunk.bytes.length
+  const ranOut = layout.continuous && chunk.stop === 'short' && readTo < end.position
+  if (!ranOut || (yield* readRaw(layout, part, readTo, 1)).length > 0) return scanner.errorFor(chunk)
+  const inSameFile = layout.locate(part, chunk.stopAt).path === layout.locate(part, readTo).path
+  return scanner.errorFor(inSameFile ? chunk : { ...chunk, stopAt: readTo })
 }
 
 /** Reads the parts of an open log. Its procedures must not run at the same time. */
@@ -92,7 +102,7 @@ export class PartReader {
     const { revision } = catalog
     const { scanner, excess } = yield* this.enter(part)
     const chunk = yield* scanner.chunk(from, end.position, wanted)
-    if (chunk.end.position === from.position) throw scanner.errorFor(chunk)
+    if (chunk.end.position === from.position) throw yield* explain(scanner, chunk, end)
     const finished = chunk.end.position === end.position
     if (finished ? chunk.end.nextSeq !== end.nextSeq : chunk.end.nextSeq > end.nextSeq) {
       throw damageAt(scanner.layout, part.id, from.position, from.lastSeq, SUBSTITUTED)

@@ -1,14 +1,16 @@
-import { ask, type Steps } from '../../disk/steps'
+import { ask, type Steps, unlessMissing } from '../../disk/steps'
 import { corrupted, missingFile, systemCode, type WalError } from '../../errors'
 import type { Layout } from '../../formats/layout'
 
-/** A part's bytes as they are stored, across files if need be. Short where a file ends early. */
+/** A part's bytes as they are stored, across files if need be. Short where a file ends early, or a later one is missing. */
 export function* readRaw(layout: Layout, part: number, position: number, length: number): Steps<Buffer> {
   const pieces: Buffer[] = []
   for (let at = position; at < position + length; ) {
     const { path, offset, room } = layout.locate(part, at)
     const wanted = Math.min(room, position + length - at)
-    const piece = yield* needing(path, ask('read', { path, position: offset, length: wanted }))
+    const read = ask('read', { path, position: offset, length: wanted })
+    const piece = yield* at === position ? needing(path, read) : unlessMissing(read)
+    if (piece === undefined) break
     pieces.push(piece)
     if (piece.length < wanted) break
     at += wanted
