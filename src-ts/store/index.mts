@@ -1,0 +1,2 @@
+export type * from './index.js'
+export { openStore } from './index.js'

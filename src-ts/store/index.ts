@@ -1,0 +1,3 @@
+export { openStore } from './open'
+export type { StoreOptions } from './options'
+export type { Store, StoreStats } from './types'
