@@ -1,7 +1,7 @@
 import { addOperation, checkBytes } from '../api/arguments'
 import { kindOf } from '../api/fields'
 import type { BackupResult, Operation } from '../api/types'
-import { OpenWal } from '../api/wal'
+import { ASYNC_DISPOSE, OpenWal } from '../api/wal'
 import { WritableLog } from '../engine/writable-log'
 import type { Writer } from '../engine/write/writer'
 import { configError, toWalError, WalError } from '../errors'
@@ -13,9 +13,6 @@ import { SnapshotSchedule } from './snapshot-schedule'
 import type { Table } from './table'
 import type { Store, StoreStats } from './types'
 import { Writes } from './writes'
-
-/** Node 20's first releases lack the symbol, and later ones define it as this. */
-const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')
 
 /** What a read-only store lacks. */
 interface Writing {
