@@ -15,8 +15,9 @@ export function statusOf({ problems }: Report): Status {
 /** What was found, and then what it comes to. */
 export function verdictLines(report: Report): string[] {
   const { problems, warnings, tornTail } = report
+  const orSlack = report.headerSize === 54 ? ', or in the stale bytes that nodedb-wal 0.4.0 leaves' : ''
   const torn = tornTail && [
-    `${tornTail.file} ends in a torn write of ${size(tornTail.sizeBytes)} at byte ${tornTail.position}. It was never acknowledged, and the next writer cuts it off.`,
+    `${tornTail.file} ends in a torn write of ${size(tornTail.sizeBytes)} at byte ${tornTail.position}${orSlack}. It was never acknowledged, and the next writer cuts it off.`,
   ]
   return [...problems.map(problemLine), ...warnings, ...(torn ?? []), conclusion(report)]
 }

@@ -1,18 +1,17 @@
-import { lstat, mkdtemp, rename, rm } from 'node:fs/promises'
-import { basename, dirname, join } from 'node:path'
 import { resolvePath } from '../api/arguments'
 import { openOn } from '../api/open'
 import { parseOptions, type WalOptions } from '../api/options'
-import { syncDirectory } from '../disk/steps'
+import { bestEffort } from '../disk/steps'
 import { identify } from '../engine/open/identify'
-import { createStorage, type Storage, sideDirOf } from '../engine/storage'
-import { configError, messageOf, toWalError } from '../errors'
+import type { Storage } from '../engine/storage'
+import { configError, toWalError } from '../errors'
 import { encryptionOf } from '../formats/detect'
 import type { FormatName } from '../formats/format'
 import { compareCopy, startLogAt, writeCopy } from './convert/copy'
 import { keepsNumbering, type Loss, lossesOf } from './convert/losses'
 import { Original, type Watch } from './convert/original'
 import { type Bench, withLane } from './lane'
+import { Copy, checkVacant } from './snapshot-copy'
 
 export interface Conversion extends Watch {
   /** How to open the log. */
@@ -37,12 +36,12 @@ export interface Converted {
 /** Copies a log into another format or under another key. Nothing is at `destination` until the copy is verified. */
 export async function convert(path: string, destination: string, conversion: Conversion): Promise<Converted> {
   const absolute = resolvePath(destination, 'The destination')
-  await refuseExisting(absolute)
   const wal = await openOn(undefined, path, { ...conversion.source, readOnly: true })
   try {
     const original = new Original(wal, conversion)
     const options = targetOptions(original.storage, conversion)
     return await withLane(options, async (bench) => {
+      await bench.runner.run(checkVacant(absolute))
       const target = await bench.runner.run(
         identify(bench.backend, bench.keyring, absolute, parseOptions(options)),
       )
@@ -81,8 +80,13 @@ function targetOptions({ shape }: Storage, { source, target, drop }: Conversion)
     format,
     key: encryption === 'never' ? undefined : wanted,
     headerSize: target.headerSize ?? (alike ? shape.headerSize : undefined),
-    segmentSize: target.segmentSize ?? (alike ? shape.segmentSize : undefined),
+    segmentSize: target.segmentSize ?? (alike && isKnown(shape.segmentSize) ? shape.segmentSize : undefined),
   }
+}
+
+/** Another tool's log of one segment does not tell its size, and is read with the largest. */
+function isKnown(segmentSize: number | undefined): boolean {
+  return segmentSize !== Number.MAX_SAFE_INTEGER
 }
 
 function refuseLosses(losses: Map<Loss, string>, drop: readonly Loss[]): void {
@@ -92,13 +96,6 @@ function refuseLosses(losses: Map<Loss, string>, drop: readonly Loss[]): void {
   throw configError(
     `The copy would lose: ${list}. To accept that, pass --drop ${[...losses.keys()].join(',')}.`,
   )
-}
-
-async function refuseExisting(path: string): Promise<void> {
-  for (const taken of [path, sideDirOf(path, true)]) {
-    if (await lstat(taken).catch(() => undefined))
-      throw configError(`${taken} exists. The copy needs a new path.`)
-  }
 }
 
 async function build(bench: Bench, original: Original, stage: Storage, options: WalOptions, dropped: Loss[]) {
@@ -123,23 +120,18 @@ async function build(bench: Bench, original: Original, stage: Storage, options: 
 }
 
 /** Has `make` build the log in a directory beside `target`, then moves it into place. */
-async function staged<T>(bench: Bench, target: Storage, make: (stage: Storage) => Promise<T>): Promise<T> {
-  const { backend, keyring, runner } = bench
-  const parent = dirname(target.path)
-  const directory = await mkdtemp(`${target.path}.partial-`).catch((error) => {
-    throw configError(`Could not create the copy in ${parent}: ${messageOf(error)}.`, error)
-  })
+async function staged<T>(
+  { runner }: Bench,
+  target: Storage,
+  make: (stage: Storage) => Promise<T>,
+): Promise<T> {
+  const copy = await runner.run(Copy.beside(target.path, target))
   try {
-    const stage = createStorage(backend, keyring, join(directory, basename(target.path)), target.shape)
-    const result = await make(stage)
-    await refuseExisting(target.path)
-    // A single file's side files go first, so that the log never appears without its checkpoint.
-    for (const name of new Set([stage.sideDir, stage.path])) {
-      await rename(name, join(parent, basename(name)))
-      await runner.run(syncDirectory(parent, 'the name of a converted log'))
-    }
+    const result = await make(copy.storage)
+    await runner.run(checkVacant(target.path))
+    await runner.run(copy.moveTo(target.path))
     return result
   } finally {
-    await rm(directory, { recursive: true, force: true })
+    await runner.run(bestEffort(copy.discard()))
   }
 }

@@ -21,7 +21,6 @@ const HOLD_ALL = `${SHIPPER_PREFIX}convert`
 /** Creates an empty log whose first entry will be `firstSeq`, as if a checkpoint had emptied it. */
 export function* startLogAt(storage: Storage, firstSeq: number): Steps<void> {
   const meta = { ...newMeta(storage), freedSeq: firstSeq - 1, checkpoint: firstSeq - 1, nextSeq: firstSeq }
-  yield* ask('mkdir', { path: storage.sideDir })
   const mark = yield* MarkWriter.open(storage, meta.logId, undefined, endOf(meta), currentEra(meta.history))
   yield* ask('close', { file: mark.slots.file })
   yield* writeMeta(storage, meta)

@@ -1,10 +1,10 @@
 import { OpenWal } from '../../api/wal'
-import { type Steps, unlessMissing } from '../../disk/steps'
 import { currentEra } from '../../engine/history'
 import type { Meta } from '../../engine/meta'
-import { isConsumerPin, pinNames, positionOf, readPin } from '../../engine/side/pins'
+import { isConsumerPin, positionOf } from '../../engine/side/pins'
 import type { Storage } from '../../engine/storage'
 import type { AnyEntry } from '../../formats/entry'
+import { storedPins } from '../stored-pins'
 
 export interface Position {
   name: string
@@ -54,19 +54,15 @@ export class Original {
       throw catalog.outOfRange('The log was truncated meanwhile')
   }
 
-  consumers(): Promise<Position[]> {
-    return OpenWal.engineOf(this.wal).runner.run(this.readConsumers())
-  }
-
   /** One whose pin is damaged starts over, and so misses nothing. */
-  private *readConsumers(): Steps<Position[]> {
-    const { storage, meta } = this
-    const positions: Position[] = []
-    for (const name of ((yield* unlessMissing(pinNames(storage.sideDir))) ?? []).filter(isConsumerPin)) {
-      const pin = yield* readPin(storage, meta.logId, name, storage.keyring.encrypts)
-      if (pin === 'missing') continue
-      positions.push({ name, seq: positionOf(meta, pin), checkpoints: pin !== 'damaged' && pin.checkpoints })
-    }
-    return positions
+  async consumers(): Promise<Position[]> {
+    const pins = await OpenWal.engineOf(this.wal).runner.run(storedPins(this.storage, this.meta))
+    return [...pins]
+      .filter(([name]) => isConsumerPin(name))
+      .map(([name, pin]) => ({
+        name,
+        seq: positionOf(this.meta, pin),
+        checkpoints: pin !== 'damaged' && pin.checkpoints,
+      }))
   }
 }

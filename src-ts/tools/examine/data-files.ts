@@ -1,8 +1,9 @@
 import type { Steps } from '../../disk/steps'
 import { endOf, type Meta } from '../../engine/meta'
+import { startOf } from '../../engine/open/adopt'
 import { judgeTail } from '../../engine/open/judge-tail'
 import { endOfData } from '../../engine/open/resync'
-import type { Part } from '../../engine/parts'
+import { type Part, type Point, pointAt } from '../../engine/parts'
 import { openPart } from '../../engine/read/part-reader'
 import { type Reach, Scanner } from '../../engine/read/scanner'
 import { readMarks } from '../../engine/side/mark'
@@ -13,15 +14,23 @@ import type { Outline } from './outline'
 import { Walk } from './walk'
 
 /** Checks every part that the metadata lists, and after damage, also what the files hold beyond them. */
-export function* checkDataFiles(findings: Findings, { meta, damage, tornBytes }: Outline): Steps<void> {
+export function* checkDataFiles(
+  findings: Findings,
+  { meta, damage, tornBytes }: Outline,
+  writer: boolean,
+): Steps<void> {
   yield* findings.listFiles()
   for (const part of meta?.parts ?? []) {
     yield* noting(findings, part.id, part.start.position, checkPart(findings, meta as Meta, part))
   }
-  if (damage !== undefined) {
+  // A read-only open that misses a file does not look beyond the mark.
+  const unjudged = !writer && findings.problems.some(({ kind }) => kind === 'MissingFile')
+  if (damage !== undefined || unjudged) {
     yield* checkUnlisted(findings, meta)
-    const explained = findings.problems.some(({ code, file }) => code === damage.code && file === damage.file)
-    if (!explained) findings.note(damage)
+    const explained = findings.problems.some(
+      ({ code, file }) => code === damage?.code && file === damage.file,
+    )
+    if (damage !== undefined && !explained) findings.note(damage)
   } else if (meta !== undefined && tornBytes > 0) {
     findings.torn(endOf(meta).part, endOf(meta).position, tornBytes)
   }
@@ -79,40 +88,51 @@ function* checkUnlisted(findings: Findings, meta: Meta | undefined): Steps<void>
   } catch (error) {
     findings.note(error)
   }
-  let before: Cursor | undefined
+  let before: Point | undefined
   for (const span of spans) {
     const resumed = span.id === last?.id ? last.end : undefined
-    const steps = checkSpan(findings, span, { resumed, before, isLast: span === spans.at(-1) })
+    // If its file is missing, that is noted already.
+    if (resumed !== undefined && (yield* layout.extent(span.id)) === undefined) continue
+    if (before !== undefined) yield* noting(findings, span.id, 0, checkJoint(findings, before, span))
+    const steps = checkSpan(findings, span, resumed, span === spans.at(-1))
     before = yield* noting(findings, span.id, resumed?.position ?? span.position ?? 0, steps)
   }
 }
 
-interface Setting {
-  /** How far the span is checked already. */
-  resumed: Cursor | undefined
-  /** Where the file before it ends, if that is whole. */
-  before: Cursor | undefined
-  isLast: boolean
+/** With no metadata to list the files, only their sequences show that one is gone. */
+function* checkJoint(findings: Findings, before: Point, span: FoundSpan): Steps<void> {
+  const { format, layout } = findings.storage
+  const scanner = yield* Scanner.open(format, layout, span.id, before.lastSeq)
+  try {
+    yield* startOf(scanner, span, { id: before.part, end: before }, (yield* layout.extent(span.id)) ?? 0)
+  } catch (error) {
+    if (error instanceof WalError && error.kind === 'MissingFile') findings.file(error.file as string)
+    findings.note(error)
+  } finally {
+    scanner.coding.dispose()
+  }
 }
 
-/** Returns where the span ends, if it is whole. */
-function* checkSpan(findings: Findings, span: FoundSpan, setting: Setting): Steps<Cursor | undefined> {
+/** `resumed` is how far the span is checked already. Returns where it ends, unless that is in damage. */
+function* checkSpan(
+  findings: Findings,
+  span: FoundSpan,
+  resumed: Cursor | undefined,
+  isLast: boolean,
+): Steps<Point | undefined> {
   const { format, layout } = findings.storage
-  const { resumed, before, isLast } = setting
-  const lastSeq = before?.lastSeq ?? (span.firstSeq ?? format.none + 1) - 1
+  const lastSeq = findings.lastSeq ?? (span.firstSeq ?? format.none + 1) - 1
   const scanner = yield* Scanner.open(format, layout, span.id, lastSeq)
   try {
     const extent = (yield* layout.extent(span.id)) ?? 0
     const position = span.position ?? scanner.coding.start
-    // Entries that do not follow on from the file before then show as out of place.
-    const start = resumed ?? { lastSeq, nextSeq: before?.nextSeq ?? span.firstSeq ?? -1, position }
+    const start = resumed ?? { lastSeq, nextSeq: span.firstSeq ?? -1, position }
     const walk = new Walk(findings, scanner, start)
-    if (start.position <= extent) {
-      yield* walk.through(extent, (reach) =>
-        isLast ? endsLog(findings, scanner, reach, extent) : endsFile(scanner, reach, extent),
-      )
-    }
-    return walk.whole && walk.end.nextSeq >= 0 ? walk.end : undefined
+    if (start.position > extent) return undefined
+    yield* walk.through(extent, (reach) =>
+      isLast ? endsLog(findings, scanner, reach, extent) : endsFile(scanner, reach, extent),
+    )
+    return walk.astray || walk.end.nextSeq < 0 ? undefined : pointAt(span.id, walk.end)
   } finally {
     scanner.coding.dispose()
   }
@@ -127,8 +147,10 @@ function* endsFile(scanner: Scanner, { end: { position } }: Reach, extent: numbe
 
 function* endsLog(findings: Findings, scanner: Scanner, reach: Reach, extent: number): Steps<boolean> {
   const [mark] = yield* readMarks(findings.storage.backend, findings.storage.sideDir)
-  const standing = mark !== undefined && reach.end.nextSeq < mark.nextSeq ? 'below the mark' : 'no mark'
+  const { nextSeq, position } = reach.end
+  const marked = mark && (nextSeq < mark.nextSeq || (scanner.part === mark.part && position < mark.position))
+  const standing = marked ? 'below the mark' : 'no mark'
   const { damage, tornBytes } = yield* judgeTail(scanner, reach, extent, standing)
-  if (tornBytes > 0) findings.torn(scanner.part, reach.end.position, tornBytes)
+  if (tornBytes > 0) findings.torn(scanner.part, position, tornBytes)
   return damage === undefined
 }

@@ -23,7 +23,7 @@ export function examine(path: string, options: WalOptions, onProgress?: OnProgre
     for (let attempt = 1; attempt <= ATTEMPTS; attempt++) {
       const before = await outline()
       const report = await check(bench, before, onProgress)
-      if (report.problems.length === 0) return report
+      if (report.problems.length === 0 || !report.writer) return report
       // What a live writer has checkpointed or truncated meanwhile looks like damage.
       if (!lostEntries(before.meta, (await outline()).meta)) return report
     }
@@ -44,7 +44,7 @@ async function check(
   const { storage, meta } = outline
   const findings = new Findings(storage, onProgress)
   const writer = await socketLocking.isHeld(storage.sideDir)
-  await runner.run(checkDataFiles(findings, outline))
+  await runner.run(checkDataFiles(findings, outline, writer))
   const warnings = await runner.run(checkSideFiles(findings))
   const pins = meta === undefined ? [] : await runner.run(checkPins(findings, meta))
   const { problems, tornTail } = findings

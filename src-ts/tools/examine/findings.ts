@@ -23,6 +23,8 @@ export class Findings {
   readonly files = new Map<string, FileReport>()
   readonly problems: Problem[] = []
   tornTail: Report['tornTail'] = null
+  /** The last intact entry so far. */
+  lastSeq: number | undefined
   /** The problems since the last intact entry. */
   private unresolved: Problem[] = []
   private checkedBytes = 0
@@ -81,6 +83,7 @@ export class Findings {
       file.entries += next - first
       file.firstSeq ??= seqAt(format, chunk, first)
       file.lastSeq = seqAt(format, chunk, next - 1)
+      this.lastSeq = file.lastSeq
       first = next
     }
     if (count > 0)

@@ -1,9 +1,10 @@
-import { type Steps, statOf, unlessMissing } from '../../disk/steps'
+import { type Steps, statOf } from '../../disk/steps'
 import type { Meta } from '../../engine/meta'
 import { markPath, readMarks } from '../../engine/side/mark'
 import { metaPath } from '../../engine/side/meta-file'
-import { isConsumerPin, pinNames, pinPath, positionOf, readPin, SHIPPER_PREFIX } from '../../engine/side/pins'
+import { isConsumerPin, pinPath, positionOf, SHIPPER_PREFIX } from '../../engine/side/pins'
 import { badMetadata } from '../../errors'
+import { storedPins } from '../stored-pins'
 import type { Findings } from './findings'
 import type { PinReport } from './report'
 
@@ -25,11 +26,7 @@ export function* checkSideFiles(findings: Findings): Steps<string[]> {
 export function* checkPins(findings: Findings, meta: Meta): Steps<PinReport[]> {
   const { storage } = findings
   const reports: PinReport[] = []
-  // A plain log that was just given a key has no MACs until a writer opens it.
-  const signed = meta.parts.some(({ keyId }) => keyId !== undefined)
-  for (const name of (yield* unlessMissing(pinNames(storage.sideDir))) ?? []) {
-    const pin = yield* readPin(storage, meta.logId, name, signed)
-    if (pin === 'missing') continue
+  for (const [name, pin] of yield* storedPins(storage, meta)) {
     if (pin === 'damaged') findings.note(badMetadata(pinPath(storage.sideDir, name), 'is damaged'))
     const position = pin === 'damaged' ? null : positionOf(meta, pin)
     if (isConsumerPin(name)) reports.push({ name, kind: 'consumer', position })

@@ -7,7 +7,7 @@ import { seqAt } from '../../formats/format'
 import type { Cursor } from '../../formats/layout'
 import type { Findings, Stretch } from './findings'
 
-/** Each search for the next intact entry is costly. After this many in a row of files, the rest counts as lost. */
+/** Each search for the next intact entry is costly. After this many, the rest of the part counts as lost. */
 const SEARCHES = 100
 const ANY_SEQ = -1
 
@@ -21,7 +21,7 @@ export class Walk {
   /** No damage has been met. */
   whole = true
   /** Nothing intact has been met since the last damage. */
-  private astray = false
+  astray = false
 
   constructor(
     private readonly findings: Findings,
