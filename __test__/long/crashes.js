@@ -40,14 +40,16 @@ function cpuSeconds() {
 
 async function main() {
   const settings = parse()
-  const skipSync = settings.without === undefined ? undefined : (why) => why === settings.without
   // Each open meets a few missing files, and capturing their stacks would be much of its cost.
   Error.stackTraceLimit = settings.trace ? 30 : 0
   const totals = { crashes: 0, inRecovery: 0, kills: 0, faults: 0 }
   let failures = 0
   let seed = settings.seed
   for (; totals.crashes < settings.count && failures < settings.failures; seed++) {
-    const result = await simulate(seed, { skipSync, trace: settings.trace ? console.log : undefined })
+    const result = await simulate(seed, {
+      without: settings.without,
+      trace: settings.trace ? console.log : undefined,
+    })
     for (const name of Object.keys(totals)) totals[name] += result.counts[name]
     if (result.error !== undefined) report(seed, result, settings)
     failures += Number(result.error !== undefined)

@@ -21,11 +21,14 @@ function holds(last, found, firstSeq) {
 
 /** Reads the whole log, and returns the earliest of `states` that it equals. */
 async function findState(wal, model, states = model.states) {
+  const endAtFirst = wal.lastSeq
   const found = await readAll(wal.read())
   const { lastSeq, lastCheckpoint } = wal
   // Whatever precedes the checkpoint may have been freed.
   const firstSeq = Math.min(found[0]?.seq ?? Infinity, lastCheckpoint + 1)
-  const state = states.find(({ last }) => last.seq === lastSeq && holds(last, found, firstSeq))
+  // Beside a writer, the end may move on during the read.
+  const isEnd = ({ seq }) => seq >= endAtFirst && seq <= lastSeq
+  const state = states.find(({ last }) => isEnd(last) && holds(last, found, firstSeq))
   if (state === undefined) {
     const ends = states.map(({ last }) => last.seq)
     const held = `${found.length} entries from ${found[0]?.seq} to ${lastSeq}, checkpoint ${lastCheckpoint}`

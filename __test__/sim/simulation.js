@@ -36,10 +36,17 @@ class Simulation {
   counts = { crashes: 0, inRecovery: 0, kills: 0, faults: 0 }
   /** A sync has failed and left bytes that are read and not stored. Only a writer can mend that. */
   #cacheLies = false
+  /** A run that leaves a sync out is like any other until it first does. */
+  #worthChecking
 
-  constructor(seed, world, { skipSync, trace }) {
+  constructor(seed, world, { without, trace }) {
     const random = createRandom(seed)
-    Object.assign(this, { random, world, skipSync, trace })
+    Object.assign(this, { random, world, trace })
+    this.#worthChecking = without === undefined
+    this.skipSync = (why) => {
+      this.#worthChecking ||= why === without
+      return why === without
+    }
     const kinds = Object.keys(KINDS)
     this.kind = kinds[seed % kinds.length]
     this.acksCheckpoint = random.chance(0.5)
@@ -94,14 +101,15 @@ class Simulation {
     counts.faults += Number(life.faulty)
     this.trace?.(`a writer opens the log: ${describe(life.options)}, fault: ${fault?.what}`)
     const images = []
+    let steps = 0
     let next
     disk.before = (call) => {
       if (shortIo && call.op === 'write' && random.chance(0.7)) return
-      const step = images.length
+      const step = steps++
       this.trace?.(`    step ${step}: ${JSON.stringify(call)}`)
       if (life.wal !== undefined) model.promiseThrough(life.wal.durableSeq)
       else counts.inRecovery++
-      images.push(this.#capture(life, 'power cut', step))
+      if (this.#worthChecking) images.push(this.#capture(life, 'power cut', step))
       if (ending !== 'close' && random.int(step + 1) === 0) next = this.#capture(life, ending, step)
     }
     await life.write(random.int(4, 30))
@@ -167,7 +175,7 @@ function describe({ key, previousKeys, ...options }) {
 }
 
 /**
- * Runs one seed, and returns `{ counts, kind, error }`. `skipSync(why)` leaves syncs out, and
+ * Runs one seed, and returns `{ counts, kind, error }`. `without` names a sync to leave out, and
  * `trace(line)` is told of each step.
  */
 async function simulate(seed, settings = {}) {

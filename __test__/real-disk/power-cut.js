@@ -1,0 +1,97 @@
+const assert = require('node:assert/strict')
+const { spawn } = require('node:child_process')
+const { once } = require('node:events')
+const fs = require('node:fs')
+const path = require('node:path')
+const { openWal } = require('../../dist')
+const { KINDS, collect } = require('../support/logs.js')
+const { createRandom } = require('../support/random.js')
+const { BATCH_ENTRIES, valueAt } = require('./values.js')
+const { Volume } = require('./volume.js')
+
+const VOLUME_BYTES = 32 * 2 ** 20
+/** So that a log in segments does not use up the volume's blocks and files. */
+const SEGMENT_BYTES = 20_000
+
+/** The highest number that the writer has noted under each word. */
+function readNotes(notes) {
+  const highest = { durable: 0, applied: 0 }
+  for (const [, what, number] of fs.readFileSync(notes, 'latin1').matchAll(/(\w+) (\d+)\n/g))
+    highest[what] = Math.max(highest[what], Number(number))
+  return highest
+}
+
+/** Stops a writer in mid-stream, and restarts the volume from what its device held at that moment. */
+async function cutPower(volume, job) {
+  const args = [path.join(__dirname, 'writer.js'), JSON.stringify(job)]
+  const writer = spawn(process.execPath, args, { stdio: ['pipe', 'pipe', 'inherit'] })
+  const exited = once(writer, 'exit')
+  let snapshot
+  let durable
+  try {
+    await Promise.race([once(writer.stdout, 'data'), exited])
+    assert.ok(writer.kill('SIGSTOP'), 'the writer failed')
+    durable = readNotes(job.notes).durable
+    snapshot = volume.snapshot()
+  } finally {
+    writer.kill('SIGKILL')
+    await exited
+  }
+  volume.restart(snapshot)
+  return { durable, applied: readNotes(job.notes).applied }
+}
+
+/** Returns how many entries were ever written to the log, and whether its end was torn. */
+async function check({ log, kind, options }, { durable, applied }, readOnly) {
+  const wal = await openWal(log, { ...KINDS[kind], ...options, backend: 'native', readOnly })
+  try {
+    const entries = await collect(wal.recover())
+    const end = wal.format === 'wal-db' ? countThrough(wal.lastSeq) : wal.lastSeq
+    const start = end - entries.length
+    assert.ok(end >= durable, `lost entries: ${durable} were acknowledged, and the log ends at ${end}`)
+    assert.ok(start <= applied, `lost entries: recovery starts at ${start}, and only ${applied} were applied`)
+    for (const [at, { value }] of entries.entries())
+      assert.ok(value.equals(valueAt(start + at)), 'wrong entry')
+    if (wal.format === 'kv' || wal.format === 'sepia') assert.equal(end % BATCH_ENTRIES, 0, 'half a batch')
+    return { end, torn: wal.recovery.truncatedBytes > 0 }
+  } finally {
+    await wal.close()
+  }
+}
+
+/** How many records a `wal-db` log has had, if its last is at `lastOffset`. */
+function countThrough(lastOffset) {
+  let count = 0
+  for (let offset = 0; offset <= lastOffset; count++) offset += 8 + valueAt(count).length
+  return count
+}
+
+/**
+ * Cuts the power `cuts` times under one log, which goes on after each. With `skipsFlush` the writer
+ * takes unsynced writes for durable, so the check must fail.
+ */
+function survivePowerCuts(kind, { cuts, seed, skipsFlush = false }) {
+  const random = createRandom(seed)
+  return Volume.with(VOLUME_BYTES, async (volume) => {
+    const totals = { acknowledged: 0, torn: 0 }
+    const place = { log: path.join(volume.root, 'data', 'log'), notes: path.join(volume.scratch, 'notes') }
+    for (let cut = 0, count = 0; cut < cuts; cut++) {
+      const options = {
+        sync: skipsFlush ? 'manual' : random.pick(['always', 'always', 'interval', 'manual']),
+        maxFileSize: skipsFlush ? 2 ** 26 : random.pick([8000, 50_000, 2 ** 20]),
+        segmentSize: KINDS[kind].segmentSize && SEGMENT_BYTES,
+      }
+      const stopAt = count + random.int(1, 400)
+      const job = { ...place, kind, options, seed: random.int(2 ** 32), count, stopAt, skipsFlush }
+      const promised = await cutPower(volume, job)
+      const seen = await check(job, promised, true)
+      assert.deepEqual(await check(job, promised, false), seen, 'a reader and a writer differ')
+      count = seen.end
+      totals.acknowledged = promised.durable
+      totals.torn += Number(seen.torn)
+    }
+    return totals
+  })
+}
+
+module.exports = { survivePowerCuts }

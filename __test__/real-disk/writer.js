@@ -1,0 +1,46 @@
+// Writes until it is stopped, and notes in a file on another disk what it has been promised.
+const fs = require('node:fs')
+const { openWal } = require('../../dist')
+const { KINDS } = require('../support/logs.js')
+const { createRandom } = require('../support/random.js')
+const { BATCH_ENTRIES, valueAt } = require('./values.js')
+
+const { log, notes, kind, options, seed, count, stopAt, skipsFlush } = JSON.parse(process.argv[2])
+const random = createRandom(seed)
+const noteFile = fs.openSync(notes, 'a')
+let accepted = count
+
+function note(what, number) {
+  fs.writeSync(noteFile, `${what} ${number}\n`)
+}
+
+/** Resolves with the sequence of the last entry. */
+async function writeOne(wal) {
+  const next = () => ({ type: 'put', key: 'key', value: valueAt(accepted++) })
+  if (wal.format !== 'kv' && wal.format !== 'sepia') return wal.append(next().value)
+  return (await wal.writeBatch(Array.from({ length: BATCH_ENTRIES }, next))).at(-1)
+}
+
+async function keepWriting(wal) {
+  for (;;) {
+    const written = Array.from({ length: random.int(1, 4) }, () => writeOne(wal))
+    const through = accepted
+    const seq = (await Promise.all(written)).at(-1)
+    const flushes = options.sync !== 'always' && !skipsFlush && random.chance(0.3)
+    if (flushes) await wal.flush()
+    if (flushes || skipsFlush || options.sync === 'always') note('durable', through)
+    if (!skipsFlush && random.chance(0.03)) {
+      note('applied', through)
+      await wal.checkpoint(seq)
+    }
+    if (through >= stopAt) process.stdout.write('.')
+    // Far beyond where it should have been stopped, it waits rather than fill the volume.
+    if (through >= stopAt + 2000) await new Promise(() => setInterval(() => {}, 1000))
+  }
+}
+
+// Its parent is gone.
+process.stdin.on('end', () => process.exit(1)).resume()
+openWal(log, { ...KINDS[kind], ...options, backend: 'native' }).then((wal) =>
+  Promise.all([keepWriting(wal), keepWriting(wal)]),
+)
