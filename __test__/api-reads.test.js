@@ -1,5 +1,6 @@
 const { Readable } = require('node:stream')
 const { openWal } = require('../dist')
+const { Runner } = require('../dist/disk/runner')
 const { startChild } = require('./support/child')
 const {
   BACKENDS,
@@ -126,6 +127,20 @@ describe.each(everyKind('kv', 'sepia', 'nodedb', 'wal-db segments'))('%s', (_, o
       if (seq >= lastAcknowledged) break
     }
     expect(count).toBeGreaterThanOrEqual(200)
+  })
+
+  test('a follower that has caught up asks nothing of the disk', async () => {
+    const wal = await open(options)
+    const after = await wal.append('some bytes')
+    const run = jest.spyOn(Runner.prototype, 'run')
+    const follower = iterate(wal.read({ after, follow: true }))
+    const next = follower.next()
+    for (let i = 0; i < 50; i++) await new Promise((resolve) => setImmediate(resolve))
+    const requests = run.mock.calls.length
+    run.mockRestore()
+    expect(requests).toBe(1)
+    const seq = await wal.append('next')
+    expect((await next).value.seq).toBe(seq)
   })
 
   test('a loop hands on no entry that a truncation has removed meanwhile', async () => {

@@ -4,7 +4,7 @@ import { ask, remove, type Steps, syncDirectory, tolerating } from '../../disk/s
 import { Catalog } from '../catalog'
 import { currentEra } from '../history'
 import { endingAt, endOf, type Meta } from '../meta'
-import type { Part } from '../parts'
+import { isEmpty, type Part } from '../parts'
 import { rewritePath } from '../read/part-reader'
 import { readRaw } from '../read/raw'
 import { keepTornBytes } from '../side/cut-bytes'
@@ -41,6 +41,8 @@ export function* takeOver(
   const end = endOf(meta)
   const openMark = () =>
     MarkWriter.open(storage, meta.logId, stored && loaded.mark, end, currentEra(meta.history))
+  const keyId = storage.keyring.sideKeys(meta.logId)[0]?.id
+  const newKey = stored !== undefined && stored.envelope.keyId !== keyId
   const recovery: Recovery = { truncatedBytes: loaded.tornBytes }
 
   yield* syncNames(storage, stored === undefined)
@@ -55,8 +57,6 @@ export function* takeOver(
   }
   const tail = yield* secure(storage, lane, loaded, meta.parts.at(-1))
   try {
-    const newKey =
-      stored !== undefined && stored.envelope.keyId !== storage.keyring.sideKeys(meta.logId)[0]?.id
     if (newKey) yield* signPinsAnew(storage, meta, stored.envelope.keyId !== undefined)
     if (loaded.adopted || newKey || loaded.meta.pending !== undefined) yield* writeMeta(storage, meta)
     mark ??= yield* openMark()
@@ -70,6 +70,9 @@ export function* takeOver(
   const files = new LogFiles(new Catalog(storage, meta, end), lane, mark, tail, limits)
   // An encrypted file waits for the first write, since no later writer could resume it.
   if (isNew && !storage.keyring.encrypts) yield* files.startPart()
+  // No checkpoint deletes an empty last file, so one under an old key would need that key for ever.
+  const last = meta.parts.at(-1)
+  if (newKey && last !== undefined && isEmpty(last)) yield* files.startPart()
   return { files, recovery }
 }
 

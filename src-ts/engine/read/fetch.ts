@@ -100,12 +100,11 @@ function plan(catalog: Catalog, place: Place, bounds: Bounds): Plan | undefined 
     }
   }
 
-  if (place.from >= Math.min(end.nextSeq, bounds.stopSeq)) return undefined
+  if (place.from >= Math.min(place.exact ? end.nextSeq : end.lastSeq + 1, bounds.stopSeq)) return undefined
   if (place.exact ? place.from < catalog.firstHeld : place.from <= freedSeq) {
     throw catalog.outOfRange(`A checkpoint has removed sequence ${place.from}`)
   }
   const seq = Math.max(place.from, catalog.firstHeld)
-  if (seq >= end.nextSeq) return undefined
   const part = parts[indexOfSeq(parts, seq)] as Part
   const { from, to } = catalog.index.around(part, seq)
   // For one entry, no more than it takes. Small steps also leave finer anchors for the next seek.

@@ -96,9 +96,9 @@ export class Reading {
       } else {
         const { from } = this.place as Place
         if (from > range.to) return undefined
-        if (catalog.damage !== undefined && from >= catalog.durable.nextSeq) throw catalog.damage
+        if (catalog.damage !== undefined && from > catalog.durable.lastSeq) throw catalog.damage
         if (!range.follow) return undefined
-        if (catalog.revision !== revision || from < catalog.durable.nextSeq) continue
+        if (catalog.revision !== revision || from <= catalog.durable.lastSeq) continue
         if (catalog.writeFailure !== undefined) throw catalog.writeFailure
         await this.change()
       }
