@@ -4,7 +4,7 @@ import type { Cursor, FoundSpan } from '../../formats/layout'
 import { type Anchor, cursorAt, fromAnchor, type Part } from '../parts'
 import { fingerprintOf } from '../read/fingerprint'
 import { damageAt } from '../read/raw'
-import { type Reach, Scanner } from '../read/scanner'
+import { FIRST_READ_BYTES, type Reach, Scanner } from '../read/scanner'
 import { insertAnchor, STORED_SPACING_BYTES } from '../read/seek-index'
 import type { Storage } from '../storage'
 import { type Ending, judgeTail } from './judge-tail'
@@ -94,10 +94,12 @@ export function* startOf(
 ): Steps<Cursor> {
   const { format, layout } = scanner
   const position = span.position ?? scanner.coding.start
-  let nextSeq = span.firstSeq
-  if (nextSeq === undefined) {
-    const first = yield* scanner.chunk({ lastSeq: format.none, nextSeq: -1, position }, extent, 4096)
-    nextSeq = first.offsets.length > 0 ? first.firstSeq : (previous?.end.nextSeq ?? format.none + 1)
+  const any = { lastSeq: format.none, nextSeq: -1, position }
+  const first = layout.continuous ? undefined : yield* scanner.chunk(any, extent, FIRST_READ_BYTES)
+  const stored = first?.offsets.length ? first.firstSeq : undefined
+  const nextSeq = span.firstSeq ?? stored ?? previous?.end.nextSeq ?? format.none + 1
+  if (stored !== undefined && stored !== nextSeq) {
+    throw damageAt(layout, span.id, position, nextSeq - 1, `its first entry has sequence ${stored}`)
   }
   if (previous === undefined || nextSeq === previous.end.nextSeq)
     return { lastSeq: nextSeq - 1, nextSeq, position }

@@ -3,7 +3,7 @@ import { Catalog } from '../catalog'
 import { withNewEra } from '../history'
 import { endOf, type Meta } from '../meta'
 import type { Part } from '../parts'
-import { fingerprintOf } from '../read/fingerprint'
+import { endsAlike, fingerprintOf } from '../read/fingerprint'
 import { PartReader } from '../read/part-reader'
 import type { Storage } from '../storage'
 import { type Adopted, adopt, type Earlier } from './adopt'
@@ -33,12 +33,11 @@ export function* giveWay(
     checkpointCrc: undefined,
     pending: undefined,
   }
-  const grown = yield* stillHolds(storage, meta, old.parts.at(-1))
+  let grown = yield* stillHolds(storage, meta, old.parts.at(-1))
   if (old.checkpoint > freedSeq && old.checkpoint < meta.nextSeq) {
-    if (grown || (yield* crcOf(storage, meta, old.checkpoint)) === (old.checkpointCrc ?? -1)) {
-      meta.checkpoint = old.checkpoint
-      meta.checkpointCrc = old.checkpointCrc
-    }
+    const holds = (yield* excusing('CorruptedEntry', hasSameCheckpoint(storage, meta, old))) ?? grown
+    if (holds) Object.assign(meta, { checkpoint: old.checkpoint, checkpointCrc: old.checkpointCrc })
+    grown &&= holds
   }
   // Where the cut was is not known, only that it spared the checkpoint.
   if (!grown && damage === undefined) meta.history = withNewEra(old.history, meta.checkpoint)
@@ -49,16 +48,19 @@ export function* giveWay(
 function* stillHolds({ layout }: Storage, meta: Meta, last: Part | undefined): Steps<boolean> {
   if (last === undefined) return true
   if (meta.nextSeq < last.end.nextSeq) return false
-  if (last.fingerprint === undefined || (meta.parts[0]?.start.nextSeq ?? meta.nextSeq) > last.start.nextSeq)
-    return true
-  return (yield* fingerprintOf(layout, last)) === last.fingerprint
+  if (last.fingerprint === undefined) return true
+  const firstHeld = meta.parts[0]?.start.nextSeq ?? meta.nextSeq
+  if (firstHeld <= last.start.nextSeq) return (yield* fingerprintOf(layout, last)) === last.fingerprint
+  return firstHeld > last.end.lastSeq || (yield* endsAlike(layout, last, last.fingerprint))
 }
 
-function* crcOf(storage: Storage, meta: Meta, seq: number): Steps<number | undefined> {
+/** Whether the entry that `old` was checkpointed at is still there. Undefined if `old` cannot tell. */
+function* hasSameCheckpoint(storage: Storage, meta: Meta, old: Meta): Steps<boolean | undefined> {
+  if (old.checkpointCrc === undefined) return undefined
   const reader = new PartReader(new Catalog(storage, meta, endOf(meta)))
   try {
-    const found = yield* excusing('OutOfRange', reader.locate(seq))
-    return found && storage.format.storedCrc?.(found.chunk, found.index)
+    const found = yield* excusing('OutOfRange', reader.locate(old.checkpoint))
+    return found !== undefined && storage.format.storedCrc?.(found.chunk, found.index) === old.checkpointCrc
   } finally {
     reader.dispose()
   }

@@ -4,7 +4,7 @@ import { badMetadata, configError, notALog, WalError } from '../../errors'
 import { encryptionOf, type Hints, newShape, shapesOfDirectory, variantsOf } from '../../formats/detect'
 import type { Shape } from '../../formats/format'
 import type { Keyring } from '../keyring'
-import { Scanner } from '../read/scanner'
+import { FIRST_READ_BYTES, Scanner } from '../read/scanner'
 import { authenticate } from '../side/envelope'
 import { type Mark, readMarks } from '../side/mark'
 import { metaPath, readMeta } from '../side/meta-file'
@@ -13,7 +13,6 @@ import { endOfData } from './resync'
 
 /** What a file system, a desktop or forelog itself may put in a directory that holds no log yet. */
 const STRAY = /^(\..*|forelog\..*|lost\+found|Thumbs\.db|desktop\.ini)$/
-const FIRST_READ_BYTES = 4096
 
 /** Finds out what kind of log is at `path`, or is to be created there. Changes nothing. */
 export function* identify(backend: Backend, keyring: Keyring, path: string, hints: Hints): Steps<Storage> {

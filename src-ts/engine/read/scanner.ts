@@ -14,6 +14,8 @@ import { damageAt, needing, readRaw } from './raw'
 
 /** Small enough to stay in the CPU's cache, and to be turned into entries in under a millisecond. */
 export const CHUNK_BYTES = 256 * 1024
+/** For a look at a file's first entry. */
+export const FIRST_READ_BYTES = 4096
 /** A frame that claims more is verified in pieces before memory is taken for it. */
 const TRUSTED_BYTES = 16 * 2 ** 20
 const PIECE_BYTES = 2 ** 20
