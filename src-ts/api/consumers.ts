@@ -17,7 +17,7 @@ import { checkFields, checkValue, flag } from './fields'
 import type { Consumer, ConsumerOptions } from './types'
 
 /** Lower case only, since some file systems ignore case. */
-const NAME_RULE = {
+export const CONSUMER_NAME_RULE = {
   takes: '1 to 64 of the characters a-z, 0-9, - and _',
   fits: (name: unknown) => typeof name === 'string' && /^[a-z0-9_-]{1,64}$/.test(name),
 }
@@ -33,7 +33,7 @@ export class Consumers {
   ) {}
 
   async open(name: string, options: unknown): Promise<Consumer<AnyEntry>> {
-    checkValue(name, NAME_RULE, "A consumer's name")
+    checkValue(name, CONSUMER_NAME_RULE, "A consumer's name")
     const { checkpoint } = checkFields<ConsumerOptions>(options, { checkpoint: flag }, 'consumer option')
     const self = this
     let consumer: NamedConsumer | undefined
