@@ -121,7 +121,8 @@ function* resume({ layout }: Storage, part: Part, earlier: Earlier, isLast: bool
   const last = known.at(-1)
   if (last === undefined || last.start.nextSeq === last.end.nextSeq) return
   const pruned = last.start.position < part.start.position
-  const intact = !pruned && last.fingerprint === (yield* fingerprintOf(layout, last))
+  const cut = last.end.position > ((yield* layout.extent(part.id)) ?? 0)
+  const intact = !pruned && !cut && last.fingerprint === (yield* fingerprintOf(layout, last))
   if (last.salt !== part.salt || (!intact && !isLast && last.fingerprint !== undefined)) {
     throw damageAt(layout, part.id, 0, part.start.lastSeq, 'it is not the file that this log wrote')
   }
