@@ -114,13 +114,17 @@ function* fromMeta(
   loading: Steps<Loaded>,
 ): Steps<Found> {
   const loaded = yield* orDamage(loading)
-  if (loaded instanceof WalError) {
-    const { point } = durableEnd(sideDir, listed, mark)
-    return { meta: endingAt(listed, point), marked: point, damage: undefined }
-  }
-  const { meta, marked, damage } = loaded
-  // The engine forgets a checkpoint beyond the damage, which a salvage still needs.
-  return { meta: damage === undefined ? meta : { ...meta, checkpoint: listed.checkpoint }, marked, damage }
+  const { point } = durableEnd(sideDir, listed, mark)
+  const asListed = { meta: endingAt(listed, point), marked: point, damage: undefined }
+  if (loaded instanceof WalError) return asListed
+  const { meta, marked, damage, adopted } = loaded
+  if (!adopted || damage === undefined) return { meta, marked, damage }
+  // The engine gave way to another tool and met damage. Unless that tool has pruned the log or
+  // written beyond the mark, the old listing tells more: it goes on after the damage.
+  const first = meta.parts[0]
+  const unpruned = first?.start.nextSeq === listed.parts[0]?.start.nextSeq
+  if (first === undefined || (unpruned && meta.nextSeq < point.nextSeq)) return asListed
+  return { meta: { ...meta, checkpoint: Math.max(meta.freedSeq, listed.checkpoint) }, marked, damage }
 }
 
 /** `stale` is genuine metadata of an earlier time. */

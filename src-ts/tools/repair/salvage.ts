@@ -4,8 +4,10 @@ import { OpenWal } from '../../api/wal'
 import type { Runner } from '../../disk/runner'
 import { ask, bestEffort, type Steps, statOf, syncDirectory, unlessMissing } from '../../disk/steps'
 import { currentEra } from '../../engine/history'
+import { endingAt } from '../../engine/meta'
+import { durableEnd, readSideFiles } from '../../engine/open/side-files'
 import { CHUNK_BYTES, type ScannedChunk, type Scanner, unfinishedBytes } from '../../engine/read/scanner'
-import { readMeta, type StoredMeta, writeMeta } from '../../engine/side/meta-file'
+import { type StoredMeta, writeMeta } from '../../engine/side/meta-file'
 import { createPin, isConsumerPin, pinNames, positionOf, readPin } from '../../engine/side/pins'
 import { createStorage, type Storage, sideDirOf } from '../../engine/storage'
 import type { WritableLog } from '../../engine/writable-log'
@@ -164,7 +166,9 @@ class Copier {
 
 /** Not by `checkpoint`, which would delete entries that have just been saved. */
 function* writePlaces(stage: Storage, places: readonly Place[]): Steps<void> {
-  const { meta } = (yield* readMeta(stage.backend, stage.sideDir)) as StoredMeta
+  const { stored, mark } = yield* readSideFiles(stage)
+  const listed = (stored as StoredMeta).meta
+  const meta = endingAt(listed, durableEnd(stage.sideDir, listed, mark).point)
   for (const { newSeq, consumer } of places) {
     if (consumer === undefined) {
       yield* writeMeta(stage, { ...meta, checkpoint: newSeq })
