@@ -55,7 +55,7 @@ describe.each(['kv', 'sepia', 'nodedb encrypted', 'wal-db segments'])('a checkpo
     const { dropped } = await convert(log, destination, { source: KINDS[from], target, drop: LOSSES })
     const copy = await stateOf(destination, target)
     expect(copy.state).toEqual(original.state)
-    expect(dropped.includes('sequences')).toBe(`${from}${to}`.includes('wal-db'))
+    expect(dropped.includes('sequences')).toBe(from !== to && `${from}${to}`.includes('wal-db'))
     if (!dropped.includes('sequences')) expect(copy.seqs).toEqual(original.seqs)
     expect(digestsOf(log)).toEqual(before)
   })

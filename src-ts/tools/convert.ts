@@ -1,3 +1,4 @@
+import { sep } from 'node:path'
 import { resolvePath } from '../api/arguments'
 import { openOn } from '../api/open'
 import { parseOptions, type WalOptions } from '../api/options'
@@ -7,9 +8,10 @@ import type { Storage } from '../engine/storage'
 import { configError, toWalError } from '../errors'
 import { encryptionOf } from '../formats/detect'
 import type { FormatName } from '../formats/format'
-import { compareCopy, startLogAt, writeCopy } from './convert/copy'
+import { compareCopy, writeCopy } from './convert/copy'
 import { keepsNumbering, type Loss, lossesOf } from './convert/losses'
 import { Original, type Watch } from './convert/original'
+import { startLogAt } from './convert/start-at'
 import { type Bench, withLane } from './lane'
 import { Copy, checkVacant } from './snapshot-copy'
 
@@ -38,6 +40,8 @@ export async function convert(path: string, destination: string, conversion: Con
   const absolute = resolvePath(destination, 'The destination')
   const wal = await openOn(undefined, path, { ...conversion.source, readOnly: true })
   try {
+    if (absolute.startsWith(wal.path + sep))
+      throw configError(`${absolute} is inside the log. Choose another path.`)
     const original = new Original(wal, conversion)
     const options = targetOptions(original.storage, conversion)
     return await withLane(options, async (bench) => {
@@ -101,7 +105,7 @@ function refuseLosses(losses: Map<Loss, string>, drop: readonly Loss[]): void {
 async function build(bench: Bench, original: Original, stage: Storage, options: WalOptions, dropped: Loss[]) {
   const { none } = stage.format
   if (keepsNumbering(original, stage) && original.firstSeq > none + 1) {
-    await bench.runner.run(startLogAt(stage, original.firstSeq))
+    await bench.runner.run(startLogAt(stage, original.meta.freedSeq, original.firstSeq))
   }
   await writeCopy(original, stage.path, options)
   const copy = await openOn(undefined, stage.path, { ...options, readOnly: true })

@@ -39,7 +39,7 @@ export const command = defineCommand({
     const maxEntrySize = wholeNumber('max-entry-size', flags['max-entry-size'], 1)
     const options = { ...writeOptions(flags), maxEntrySize, ...(await keyOptions(flags)) }
     // The input first, so that a mistyped name creates no log.
-    const source = await openSource(file)
+    const source = openSource(file)
     try {
       const signal = interruption()
       // The intake bounds what waits for the disk.

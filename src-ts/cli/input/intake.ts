@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer'
 import { addAbortSignal } from 'node:stream'
+import { setImmediate } from 'node:timers/promises'
 import { OpenWal } from '../../api/wal'
 import { WalError } from '../../errors'
 import { type ContentLoss, enqueueContent, lossOf, type Room, roomIn } from '../../tools/content'
@@ -12,8 +13,9 @@ import { parseEntry } from './json-entry'
 import { LineSplitter } from './lines'
 import type { Source } from './source'
 
-/** Reading runs this many chunks ahead of the disk, which bounds the memory. */
+/** Reading runs this far ahead of the disk, which bounds the memory. */
 const CHUNKS_AHEAD = 16
+const ENTRIES_AHEAD = 100_000
 
 const NO_ROOM: Record<ContentLoss, string> = {
   deletes: 'a delete. Formats kv and sepia have',
@@ -41,6 +43,8 @@ export class Intake {
   private readonly splitter: LineSplitter
   private readonly room: Room
   private warned = false
+  /** Counted from 0. */
+  private lastDoubtfulLine = -1
   private diskFailure: unknown
 
   constructor(
@@ -73,12 +77,24 @@ export class Intake {
     const chunks = this.chunks(signal)
     const flushes: Promise<void>[] = []
     for await (const chunk of this.mode === 'raw' ? chunks : asUtf8(chunks)) {
-      this.splitter.push(chunk)
+      this.split(chunk)
       // Each chunk is committed at once, so a line from a slow producer does not wait for the next.
       flushes.push(this.flush())
       if (flushes.length > CHUNKS_AHEAD) await flushes.shift()
+      if (this.entries - this.stored.entries > ENTRIES_AHEAD) await flushes.at(-1)
     }
+    // Ctrl-C also ends the producer, perhaps in mid-line, and the pipe's end can be seen before the signal.
+    await setImmediate()
+    signal.throwIfAborted()
     this.splitter.end()
+  }
+
+  /** Checking a whole chunk for UTF-8 spares checking each of its lines. */
+  private split(chunk: Buffer): void {
+    const doubtful = this.mode === 'text' && !this.warned && !isUtf8(chunk)
+    if (doubtful) this.lastDoubtfulLine = Number.POSITIVE_INFINITY
+    this.splitter.push(chunk)
+    if (doubtful) this.lastDoubtfulLine = this.splitter.lines
   }
 
   private async *chunks(signal: AbortSignal): AsyncGenerator<Buffer> {
@@ -108,7 +124,7 @@ export class Intake {
   private take(line: Buffer): void {
     const seq = this.mode === 'json' ? this.enqueueJson(line) : this.wal.enqueue(line)
     if (seq !== undefined && this.entries++ === 0) this.firstSeq = seq
-    if (this.mode !== 'text' || this.warned || isUtf8(line)) return
+    if (this.splitter.lines > this.lastDoubtfulLine || this.warned || isUtf8(line)) return
     this.warned = true
     say(`${this.place} is not UTF-8. Such lines are stored byte for byte.`)
   }

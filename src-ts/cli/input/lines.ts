@@ -1,3 +1,4 @@
+import { View } from '../../formats/bytes'
 import { size } from '../amounts'
 import { BadInput } from './bad-input'
 
@@ -24,9 +25,10 @@ export class LineSplitter {
   ) {}
 
   push(chunk: Buffer): void {
+    const { buffer, byteOffset } = chunk
     let start = 0
     for (let end = chunk.indexOf(LINE_FEED); end >= 0; end = chunk.indexOf(LINE_FEED, start)) {
-      this.emit(this.afterHeld(chunk.subarray(start, end)))
+      this.emit(this.afterHeld(new View(buffer, byteOffset + start, end - start)))
       start = end + 1
     }
     if (start === chunk.length) return

@@ -1,5 +1,5 @@
-import { fstatSync } from 'node:fs'
-import { open } from 'node:fs/promises'
+import { createReadStream, fstatSync, openSync } from 'node:fs'
+import { Socket } from 'node:net'
 import type { Readable } from 'node:stream'
 import { configError, messageOf } from '../../errors'
 
@@ -13,21 +13,26 @@ export interface Source {
 }
 
 /** The file at `path`, or stdin for none or `-`. */
-export async function openSource(path: string | undefined): Promise<Source> {
-  if (path === undefined || path === '-') {
-    const stats = fstatSync(0)
-    if (stats.isDirectory()) throw configError('stdin is a directory, not a file of lines.')
-    return { name: 'stdin', stream: process.stdin, sizeBytes: stats.isFile() ? stats.size : undefined }
-  }
-  const file = await open(path).catch((error) => {
-    throw configError(`Could not read the input: ${messageOf(error)}.`, error)
-  })
-  const stats = await file.stat()
+export function openSource(path: string | undefined): Source {
+  const name = path === undefined || path === '-' ? undefined : path
+  const fd = name === undefined ? 0 : openFile(name)
+  const stats = fstatSync(fd)
   if (stats.isDirectory()) {
-    await file.close()
-    throw configError(`${path} is a directory, not a file of lines. The log comes first, then the file.`)
+    throw configError(
+      `${name ?? 'stdin'} is a directory, not a file of lines. The log comes first, then the file.`,
+    )
   }
-  // The files in /proc claim to be empty.
-  const sizeBytes = stats.isFile() && stats.size > 0 ? stats.size : undefined
-  return { name: path, stream: file.createReadStream({ highWaterMark: CHUNK_BYTES }), sizeBytes }
+  const sizeBytes = stats.isFile() ? stats.size : undefined
+  if (name === undefined) return { name: 'stdin', stream: process.stdin, sizeBytes }
+  // As a file, a pipe would be read on a thread that nothing can stop while the producer pauses.
+  if (stats.isFIFO()) return { name, stream: new Socket({ fd, writable: false }), sizeBytes }
+  return { name, stream: createReadStream(name, { fd, highWaterMark: CHUNK_BYTES }), sizeBytes }
+}
+
+function openFile(path: string): number {
+  try {
+    return openSync(path, 'r')
+  } catch (error) {
+    throw configError(`Could not read the input: ${messageOf(error)}.`, error)
+  }
 }

@@ -1,13 +1,7 @@
 import { openOn } from '../../api/open'
 import type { WalOptions } from '../../api/options'
 import { OpenWal } from '../../api/wal'
-import { ask, type Steps } from '../../disk/steps'
-import { currentEra } from '../../engine/history'
-import { endOf, newMeta } from '../../engine/meta'
-import { MarkWriter } from '../../engine/side/mark'
-import { writeMeta } from '../../engine/side/meta-file'
 import { createPin, removePin, SHIPPER_PREFIX } from '../../engine/side/pins'
-import type { Storage } from '../../engine/storage'
 import { WalError } from '../../errors'
 import type { AnyEntry } from '../../formats/entry'
 import { MAX_ENTRY_BYTES } from '../../formats/format'
@@ -17,14 +11,6 @@ import type { Original, Position } from './original'
 /** Copying runs this many chunks ahead of the disk, which bounds the memory. */
 const CHUNKS_AHEAD = 16
 const HOLD_ALL = `${SHIPPER_PREFIX}convert`
-
-/** Creates an empty log whose first entry will be `firstSeq`, as if a checkpoint had emptied it. */
-export function* startLogAt(storage: Storage, firstSeq: number): Steps<void> {
-  const meta = { ...newMeta(storage), freedSeq: firstSeq - 1, checkpoint: firstSeq - 1, nextSeq: firstSeq }
-  const mark = yield* MarkWriter.open(storage, meta.logId, undefined, endOf(meta), currentEra(meta.history))
-  yield* ask('close', { file: mark.slots.file })
-  yield* writeMeta(storage, meta)
-}
 
 function kept(entries: AnyEntry[], room: Room): AnyEntry[] {
   return room.keyed ? entries : entries.filter((entry) => lossOf(entry, room) !== 'deletes')

@@ -7,9 +7,9 @@ export type Loss = (typeof LOSSES)[number]
 
 /** Whether the copy can start at the original's first sequence and count on as it does. */
 export function keepsNumbering({ storage, firstSeq }: Original, target: Storage): boolean {
-  // A wal-db log's sequences are offsets, and a new one starts at 0.
-  if (target.format.byOffset) return storage.format.byOffset && firstSeq === 0
-  return !storage.format.byOffset
+  // A log that frees nothing is one file, whose offsets start at 0.
+  const canStartThere = target.layout.frees || firstSeq === 0
+  return storage.format.byOffset === target.format.byOffset && canStartThere
 }
 
 /** What a copy in `target` would lack, each with a reason. */
@@ -24,7 +24,7 @@ export async function lossesOf(original: Original, target: Storage): Promise<Map
     )
   }
   if (lastSeq !== storage.format.none && !keepsNumbering(original, target)) {
-    losses.set('sequences', "wal-db's are byte offsets from 0, so the entries would be numbered anew")
+    losses.set('sequences', 'in wal-db they are byte offsets, so the entries would be numbered anew')
   } else if (losses.has('deletes')) {
     losses.set('sequences', 'the entries after a dropped delete would move up')
   }
