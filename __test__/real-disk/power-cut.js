@@ -9,7 +9,7 @@ const { createRandom } = require('../support/random.js')
 const { BATCH_ENTRIES, valueAt } = require('./values.js')
 const { Volume } = require('./volume.js')
 
-const VOLUME_BYTES = 32 * 2 ** 20
+const VOLUME_BYTES = 16 * 2 ** 20
 /** So that a log in segments does not use up the volume's blocks and files. */
 const SEGMENT_BYTES = 20_000
 

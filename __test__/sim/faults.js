@@ -15,7 +15,7 @@ const OPS = [
 
 function failSomeCall(disk, random) {
   const op = random.pick(OPS)
-  let spared = random.int({ sync: 30, write: 40, any: 200, read: 20 }[op] ?? 6)
+  let spared = random.int(({ sync: 30, write: 40, any: 200, read: 20 }[op] ?? 6) * random.pick([0.3, 1]))
   const options = {
     code: ['sync', 'write', 'create'].includes(op) && random.chance(0.3) ? 'ENOSPC' : 'EIO',
     times: random.pick([1, 1, 1, 2, 3, Infinity]),

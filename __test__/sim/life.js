@@ -10,6 +10,8 @@ const DISK_ERRORS = ['WAL_001', 'WAL_006']
 
 /** One process's use of a log: it opens it, checks what it finds against the model, and goes on. */
 class Life {
+  /** The log once it is open, and once it has also been checked. */
+  opened = undefined
   wal = undefined
   consumers = new Map()
   /** The disk may fail. */

@@ -9,6 +9,7 @@ const { Watch } = require('./watch.js')
 const { World } = require('./world.js')
 
 const LIVES = 6
+const ENDINGS = ['close', 'power cut', 'power cut', 'kill', 'kill', 'kill']
 const WEIGHTS = {
   write: 6,
   batch: 3,
@@ -28,7 +29,7 @@ const CALLS_THAT_ALWAYS_RUN = ['write', 'wait']
 
 /**
  * One seed's run: a log lives through several processes. The power is cut, on a copy of the disk,
- * before every change that any of them makes, and each copy is recovered and checked. The next
+ * before every change that any of them makes (or a share of them), and each copy is recovered and checked. The next
  * process starts from a power cut or a kill at one of those steps, or from a clean close.
  */
 class Simulation {
@@ -50,6 +51,8 @@ class Simulation {
     const kinds = Object.keys(KINDS)
     this.kind = kinds[seed % kinds.length]
     this.acksCheckpoint = random.chance(0.5)
+    // Checking fewer of the steps buys more runs, and so more of the rare chains of faults and kills.
+    this.stepShare = random.pick([1, 0.1, 0.1])
     this.faultShare = random.pick([0, 0, 0.3, 0.6])
     this.isSlow = random.chance(0.5) ? () => random.chance(0.3) : undefined
     const large = KINDS[this.kind].segmentSize === undefined && random.chance(0.02)
@@ -72,7 +75,9 @@ class Simulation {
     if (random.chance(0.2)) await this.#readFirst(start)
     start.options = this.#nextOptions(earlier)
     const life = new Life(this, start)
-    const ending = random.pick(['close', 'power cut', 'power cut', 'kill', 'kill', 'kill'])
+    life.faulty = random.chance(this.faultShare)
+    // Most steps come before a fault, so it takes a close to go on from what the fault left.
+    const ending = life.faulty && random.chance(0.5) ? 'close' : random.pick(ENDINGS)
     const { images, next } = await this.#record(life, ending)
     for (const image of images) await this.#examine(image)
     this.watch.check()
@@ -93,10 +98,9 @@ class Simulation {
   async #record(life, ending) {
     const { random, counts } = this
     const { disk, model } = life
-    const fault = random.chance(this.faultShare) ? injectFault(disk, random) : undefined
+    const fault = life.faulty ? injectFault(disk, random) : undefined
     const shortIo = this.longestValue < 10_000 && random.chance(0.1)
     disk.maxIoBytes = shortIo ? () => random.int(1, random.pick([16, 600, 20_000])) : Infinity
-    life.faulty = fault !== undefined
     this.#cacheLies ||= life.faulty
     counts.faults += Number(life.faulty)
     this.trace?.(`a writer opens the log: ${describe(life.options)}, fault: ${fault?.what}`)
@@ -108,11 +112,11 @@ class Simulation {
       const step = steps++
       this.trace?.(`    step ${step}: ${JSON.stringify(call)}`)
       if (life.wal !== undefined) model.promiseThrough(life.wal.durableSeq)
-      else counts.inRecovery++
-      if (this.#worthChecking) images.push(this.#capture(life, 'power cut', step))
+      if (this.#worthChecking && random.chance(this.stepShare))
+        images.push({ ...this.#capture(life, 'power cut', step), inRecovery: !life.opened })
       if (ending !== 'close' && random.int(step + 1) === 0) next = this.#capture(life, ending, step)
     }
-    await life.write(random.int(4, 30))
+    await life.write(random.int(1, random.pick([4, 30, 30])))
     fault?.heal()
     Object.assign(disk, { before: undefined, maxIoBytes: Infinity })
     images.push(this.#capture(life, 'power cut', 'after the close'))
@@ -128,6 +132,7 @@ class Simulation {
   async #examine(image) {
     const { random, world } = this
     this.counts.crashes++
+    if (image.inRecovery) this.counts.inRecovery++
     world.hasty = true
     try {
       const life = new Life(this, image)

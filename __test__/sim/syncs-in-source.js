@@ -4,7 +4,8 @@ const path = require('node:path')
 const SOURCE = path.join(__dirname, '../../src-ts')
 /** What a function that only passes the name on calls it. */
 const FORWARDED = /^(why|what|this\.what|string|(why|what): string|`the name of \$\{what\}`|)$/
-const NAMING_CALL = /\b(why:|\.sync\(|syncDirectory\(|writeSynced\(|replaceFile\(|SlotWriter\.open\()/g
+const NAMING_CALL =
+  /\b(why:|\.sync\(|syncDirectory\(|writeSynced\(|replaceFile\(|copySynced\(|SlotWriter\.open\()/g
 const TOKEN = /'[^'\n]*'|"[^"\n]*"|`[^`]*`|./gsy
 
 /** The expressions from `start` up to the bracket that closes around them. */
@@ -32,16 +33,13 @@ function* syncsIn(text) {
   }
 }
 
-/** The `why` of every sync in those folders of the source. One that is no plain string comes as written. */
-function syncsInSource(folders) {
-  const files = folders.flatMap((folder) =>
-    fs
-      .readdirSync(path.join(SOURCE, folder), { recursive: true })
-      .map((name) => path.join(SOURCE, folder, name)),
-  )
-  const texts = files.filter((file) => file.endsWith('.ts')).map((file) => fs.readFileSync(file, 'utf8'))
+/** The `why` of every sync in the source. One that is no plain string comes as it is written. */
+function syncsInSource() {
+  // A backend carries syncs out, and asks for none.
+  const names = fs.readdirSync(SOURCE, { recursive: true }).filter((name) => /^(?!backend).*\.ts$/.test(name))
+  const whys = names.flatMap((name) => [...syncsIn(fs.readFileSync(path.join(SOURCE, name), 'utf8'))])
   // A commit of no file syncs nothing.
-  return [...new Set(texts.flatMap((text) => [...syncsIn(text)]))].filter((why) => why !== 'nothing').sort()
+  return [...new Set(whys)].filter((why) => why !== 'nothing').sort()
 }
 
 module.exports = { syncsInSource }

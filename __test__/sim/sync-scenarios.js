@@ -1,0 +1,112 @@
+const assert = require('node:assert/strict')
+const { OpenWal } = require('../../dist/api/wal.js')
+const { KINDS } = require('../support/logs.js')
+const { openSim } = require('./host.js')
+const { REPAIR_SCENARIOS } = require('./repair-scenarios.js')
+const { expectOneOf, valuesFrom } = require('./scene.js')
+
+const VALUES = valuesFrom(1, 6)
+const COPY = '/backups/today/log'
+
+async function creation(scene) {
+  await expectOneOf(await scene.cutsBeforeSyncs(() => scene.open()), [])
+}
+
+async function cutInsideBatch(scene) {
+  const wal = await scene.open()
+  await wal.writeBatch(VALUES.map((value) => ({ type: 'put', key: 'key', value })))
+  await expectOneOf(await scene.cutsBeforeSyncs(() => wal.truncateAfter(3)), VALUES, VALUES.slice(0, 3))
+}
+
+async function cutOverFiles(scene) {
+  const { wal } = await scene.openWith(VALUES, { maxFileSize: 400 })
+  await expectOneOf(await scene.cutsBeforeSyncs(() => wal.truncateAfter(1)), VALUES, VALUES.slice(0, 1))
+}
+
+async function freeingSegments(scene) {
+  const { wal, seqs } = await scene.openWith(VALUES)
+  await expectOneOf(await scene.cutsBeforeSyncs(() => wal.checkpoint(seqs[4])), VALUES, VALUES.slice(5))
+}
+
+async function newSegment(scene) {
+  await scene.openWith(VALUES)
+  await expectOneOf(scene.powerCuts(), VALUES)
+}
+
+async function unsyncedFilesOfAnotherTool(scene) {
+  await scene.receiveUnsynced(VALUES)
+  await scene.open()
+  await expectOneOf(scene.powerCuts(), VALUES)
+}
+
+/** A checkpoint is killed when its metadata has a name that is not yet durable, and the next writer shows it. */
+async function killedCheckpoint(first) {
+  const { wal } = await first.openWith(VALUES)
+  let scene
+  first.disk.after = ({ op }) => {
+    if (op === 'rename') scene = first.killed()
+  }
+  await wal.checkpoint(3)
+  assert.equal((await scene.open()).lastCheckpoint, 3)
+  await expectOneOf(scene.powerCuts(), VALUES.slice(3))
+}
+
+async function readAfterKill(first) {
+  await first.openWith(VALUES, { sync: 'manual' })
+  const scene = first.killed()
+  assert.equal((await scene.open({ readOnly: true })).lastSeq, VALUES.length)
+  await expectOneOf(scene.powerCuts(), VALUES)
+}
+
+async function reopenedAfterFailedSync(scene) {
+  await scene.strandInCache(await scene.open(), VALUES)
+  assert.equal((await scene.open()).lastSeq, VALUES.length)
+  await expectOneOf(scene.powerCuts(), VALUES)
+}
+
+/** Or a power cut could take entries from the log that its backup has, and others would get their sequences. */
+async function copiedAfterKill(first) {
+  await first.recovered()
+  const reader = await first.open({ readOnly: true })
+  const { wal } = await first.openWith(VALUES, { sync: 'manual' })
+  // Its lock goes as if it had been killed, while the reader stays.
+  OpenWal.engineOf(wal).lock.release()
+  assert.equal((await reader.backup(COPY)).lastSeq, VALUES.length)
+  await expectOneOf(first.powerCuts(), VALUES)
+}
+
+/** A copy is whole or absent while it is made, and whole once `backup` has returned. */
+async function backup(scene) {
+  const { wal, seqs } = await scene.openWith(VALUES)
+  await wal.checkpoint(seqs[1])
+  const during = await scene.cutsBeforeSyncs(() => wal.backup(COPY))
+  for (const { disk } of [...during.filter(({ disk }) => disk.exists(COPY)), ...scene.powerCuts()]) {
+    const copy = await openSim(disk, COPY, scene.options)
+    assert.deepEqual([copy.lastCheckpoint, copy.lastSeq], [seqs[1], seqs.at(-1)])
+  }
+}
+
+/** By the name of a sync: a kind of log, and steps that throw if that sync is left out. */
+const SCENARIOS = {
+  ...REPAIR_SCENARIOS,
+  'a wal-db marker': [KINDS['wal-db segments'], freeingSegments],
+  'the deletion of cut files': [KINDS.kv, cutOverFiles],
+  "another tool's files": [KINDS.nodedb, unsyncedFilesOfAnotherTool],
+  'the name of a new file': [KINDS['wal-db segments'], newSegment],
+  'the name of a new mark': [KINDS.sepia, creation],
+  'the name of a rewritten file': [KINDS.sepia, cutInsideBatch],
+  'the name of a wal-db marker': [KINDS['wal-db segments'], freeingSegments],
+  'the names that an earlier writer left': [KINDS.kv, killedCheckpoint],
+  'the renaming of a rewritten file': [KINDS.sepia, cutInsideBatch],
+  'what a reader found beyond the mark': [KINDS.kv, readAfterKill],
+  'what was found beyond the mark': [KINDS.kv, reopenedAfterFailedSync],
+  'a copied file': [KINDS.kv, backup],
+  'a side file of a copy': [KINDS.kv, backup],
+  'the directories that lead to a copy': [KINDS.kv, backup],
+  'the name of a copy': [KINDS.kv, backup],
+  "the name of a copy's side files": [KINDS['wal-db'], backup],
+  'the names in a copy': [KINDS.kv, backup],
+  'what a copy found beyond the mark': [KINDS.kv, copiedAfterKill],
+}
+
+module.exports = { SCENARIOS }
