@@ -13,7 +13,7 @@ import { createStorage, type Storage, sideDirOf } from '../../engine/storage'
 import type { WritableLog } from '../../engine/writable-log'
 import { configError, WalError } from '../../errors'
 import type { AnyEntry, Entry } from '../../formats/entry'
-import { enqueueContent, roomIn } from '../content'
+import { enqueueContent, type Room, roomIn } from '../content'
 import type { Diagnosis } from './diagnosis'
 import { removeDirectory } from './keep'
 import { openRegion } from './regions'
@@ -97,13 +97,16 @@ class Copier {
   readonly mapping: Mapping[] = []
   entries = 0
   private chunks = 0
+  private readonly room: Room
 
   constructor(
     private readonly diagnosis: Diagnosis,
     private readonly wal: OpenWal,
     private readonly places: Place[],
     private readonly how: Salvaging,
-  ) {}
+  ) {
+    this.room = roomIn(diagnosis.storage)
+  }
 
   async all(): Promise<void> {
     const { storage, listing, runs } = this.diagnosis
@@ -145,11 +148,11 @@ class Copier {
 
   private write(batch: AnyEntry[]): void {
     const { wal } = this
-    const { writer, catalog } = OpenWal.engineOf(wal) as WritableLog
+    const { writer } = OpenWal.engineOf(wal) as WritableLog
     const first = batch[0] as AnyEntry
     const shift = writer.queue.nextSeq - first.seq
     const lastSeq = (batch.at(-1) as AnyEntry).seq
-    if (batch.length === 1) enqueueContent(wal, roomIn(catalog.storage), first)
+    if (batch.length === 1) enqueueContent(wal, this.room, first)
     // A failure is the writer's, so the next flush or the close reports it.
     else wal.writeBatch(batch as Entry[]).catch(() => {})
     if (wal.lastSeq !== lastSeq + shift)
