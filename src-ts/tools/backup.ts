@@ -84,7 +84,7 @@ class Backup {
 
   private async look(): Promise<Snapshot> {
     const { locking = socketLocking } = this.options
-    return this.runner.run(takeSnapshot(this.site, await locking.isHeld(this.site.sideDir)))
+    return this.runner.run(takeSnapshot(this.site, await locking.isHeld(this.site.sideDir), 'take'))
   }
 
   /** When the writer interferes, what was copied and still holds is kept, so each attempt is shorter. */

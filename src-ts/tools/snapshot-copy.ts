@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import { basename, dirname, join } from 'node:path'
+import { dirname, join } from 'node:path'
 import {
   ask,
   remove,
@@ -12,7 +12,7 @@ import {
 } from '../disk/steps'
 import { markPath } from '../engine/side/mark'
 import { metaPath } from '../engine/side/meta-file'
-import { pinPath } from '../engine/side/pins'
+import { isConsumerPin, pinNames, pinPath } from '../engine/side/pins'
 import { bothSlots } from '../engine/side/slots'
 import { createStorage, type Storage, sideDirOf } from '../engine/storage'
 import { configError } from '../errors'
@@ -24,7 +24,7 @@ import { type Address, extentsOf } from './snapshot-extents'
 /** A snapshot on its way into a directory of its own, where nobody takes it for a log. */
 export class Copy {
   readonly storage: Storage
-  /** The lowest offset that was written, by the name of the file. */
+  /** The lowest offset that was written, by the path of the file. */
   readonly written = new Map<string, number>()
 
   private constructor(
@@ -53,7 +53,7 @@ export class Copy {
       const { path, offset, room } = this.storage.layout.locate(part, position + at)
       const piece = bytes.subarray(at, at + Math.min(room, bytes.length))
       yield* withFile(path, true, (file) => ask('write', { file, position: offset, bytes: piece }))
-      this.written.set(basename(path), Math.min(offset, this.written.get(basename(path)) ?? offset))
+      this.written.set(path, Math.min(offset, this.written.get(path) ?? offset))
       at += piece.length
     }
   }
@@ -62,7 +62,7 @@ export class Copy {
   *finish(snapshot: Snapshot): Steps<{ files: number; bytes: number }> {
     const { layout, sideDir } = this.storage
     const sizes = fileSizes(layout, snapshot)
-    for (const path of yield* layout.files()) if (!sizes.has(path)) yield* remove(path)
+    yield* removeOtherFiles(layout, snapshot)
     for (const [path, size] of sizes) yield* settleFile(path, size)
     yield* writeMarkers(this.storage, snapshot)
     yield* this.writeSide(snapshot.side)
@@ -71,6 +71,7 @@ export class Copy {
   }
 
   *writeSide(side: SideBytes): Steps<void> {
+    yield* removeOtherPins(this.storage.sideDir, side)
     for (const [path, bytes] of sideFilesOf(this.storage.sideDir, side)) {
       yield* writeSynced(path, bytes, 'a side file of a copy')
     }
@@ -129,6 +130,21 @@ export function sideFilesOf(sideDir: string, { meta, mark, pins }: SideBytes): [
   if (mark !== undefined) files.push([markPath(sideDir), bothSlots(mark)])
   for (const [name, pin] of pins) files.push([pinPath(sideDir, name), bothSlots(pin)])
   return files
+}
+
+/** Durably removes the data files that `snapshot` has no use for. */
+export function* removeOtherFiles(layout: Layout, snapshot: Snapshot): Steps<void> {
+  const sizes = fileSizes(layout, snapshot)
+  const others = (yield* layout.files()).filter((path) => !sizes.has(path))
+  for (const path of others) yield* remove(path)
+  if (others.length > 0) yield* syncDirectory(layout.directory, 'the deletion of files from a copy')
+}
+
+/** Forgets the consumers that `side` does not have. */
+export function* removeOtherPins(sideDir: string, { pins }: SideBytes): Steps<void> {
+  for (const name of yield* pinNames(sideDir)) {
+    if (isConsumerPin(name) && !pins.has(name)) yield* remove(pinPath(sideDir, name))
+  }
 }
 
 /** Durably gives a file its length, and creates it if need be. */

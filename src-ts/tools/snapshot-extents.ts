@@ -42,6 +42,15 @@ export function extentsOf(snapshot: Snapshot): Extent[] {
   return snapshot.meta.parts.map((part) => extentOf(snapshot, part))
 }
 
+/** The positions that the snapshot has bytes at, by the `part` of their addresses. */
+export function rangesByPart(snapshot: Snapshot): Map<number, { start: number; end: number }> {
+  const ranges = new Map<number, { start: number; end: number }>()
+  for (const { from, to } of extentsOf(snapshot)) {
+    ranges.set(from.part, { start: ranges.get(from.part)?.start ?? from.position, end: to.position })
+  }
+  return ranges
+}
+
 export function firstAddress(snapshot: Snapshot): Address {
   const first = snapshot.meta.parts[0]
   return first === undefined ? NOWHERE : extentOf(snapshot, first).from
@@ -57,6 +66,12 @@ export function spotIn({ storage, meta }: Snapshot, part: Part, position: number
   const era = currentEra(meta.history)
   if (storage.layout.continuous) return { part: 0, position, era, salt: '', firstSeq: 0 }
   return { part: part.id, position, era, salt: part.salt, firstSeq: part.start.nextSeq }
+}
+
+/** Undefined if the snapshot has no such part. */
+export function spotAt(snapshot: Snapshot, { part, position }: Address): Spot | undefined {
+  const found = extentsOf(snapshot).find(({ from }) => from.part === part)
+  return found && spotIn(snapshot, found.part, position)
 }
 
 /** Whether the snapshot has the very file that `spot` is in. */

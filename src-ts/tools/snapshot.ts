@@ -41,6 +41,8 @@ export interface Snapshot {
   unjudgedTo?: number
 }
 
+/** What becomes of bytes beyond the mark that it takes a missing key to judge. */
+type Tail = 'take' | 'leave'
 type Pins = Map<string, StoredPin | 'damaged'>
 
 /** With an empty `keyring`, an encrypted log's side files are taken on trust. */
@@ -50,7 +52,7 @@ export function* siteOf(backend: Backend, keyring: Keyring, path: string): Steps
 }
 
 /** Changes nothing. `hasWriter` is what the log's lock said a moment ago. */
-export function* takeSnapshot(site: Site, hasWriter: boolean): Steps<Snapshot> {
+export function* takeSnapshot(site: Site, hasWriter: boolean, tail: Tail): Steps<Snapshot> {
   let live = hasWriter
   for (let attempt = 1; ; attempt++) {
     const last = attempt === ATTEMPTS
@@ -62,7 +64,7 @@ export function* takeSnapshot(site: Site, hasWriter: boolean): Steps<Snapshot> {
       return (yield* newestMark(site))?.slot.generation !== before?.slot.generation
     }
     try {
-      const snapshot = yield* look(site, known, live)
+      const snapshot = yield* look(site, known, live, tail)
       const restsOnQuiet = !live || before?.closedWith !== undefined
       if (restsOnQuiet && !last && (yield* stirred())) live = true
       else if (last || isSettled(snapshot, known, pins, live)) return withPins(snapshot, pins)
@@ -98,8 +100,12 @@ export function storageOf({ backend, keyring, path }: Site, { meta, envelope }: 
   return createStorage(backend, fitting, path, meta.shape)
 }
 
-/** The side files of a log that has metadata. Their MACs are checked if there is a key. */
-export function* readSide(storage: Storage): Steps<{ stored: StoredMeta; mark: Mark | undefined }> {
+/** Whether there is a key, if the log needs one. */
+export function isLegible({ keyring }: Site, { envelope }: StoredMeta): boolean {
+  return envelope.keyId === undefined || keyring.encrypts
+}
+
+function* readSide(storage: Storage): Steps<{ stored: StoredMeta; mark: Mark | undefined }> {
   const { backend, keyring, sideDir, shape } = storage
   const { stored, mark } = keyring.encrypts
     ? yield* readSideFiles(storage)
@@ -128,24 +134,33 @@ function isSettled({ meta }: Snapshot, known: StoredMeta | undefined, pins: Pins
 }
 
 function withPins(snapshot: Snapshot, pins: Pins): Snapshot {
+  const { meta, unjudgedTo } = snapshot
   const bytes = new Map<string, Buffer>()
-  for (const [name, pin] of pins) bytes.set(name, pin === 'damaged' ? Buffer.alloc(0) : pin.slot.bytes)
+  for (const [name, pin] of pins) {
+    // A power cut can leave the mark behind a position. That consumer starts again and misses nothing.
+    if (unjudgedTo === undefined && positionOf(meta, pin) > endOf(meta).lastSeq) continue
+    bytes.set(name, pin === 'damaged' ? Buffer.alloc(0) : pin.slot.bytes)
+  }
   return { ...snapshot, side: { ...snapshot.side, pins: bytes } }
 }
 
-function* look(site: Site, known: StoredMeta | undefined, live: boolean): Steps<Snapshot> {
+function* look(site: Site, known: StoredMeta | undefined, live: boolean, tail: Tail): Steps<Snapshot> {
   if (known === undefined) return yield* recovered(site)
   const storage = storageOf(site, known)
-  const legible = known.envelope.keyId === undefined || storage.keyring.encrypts
-  if (!live && legible) return yield* recovered(storage)
+  if (!live && isLegible(storage, known)) return yield* recovered(storage)
+  const marked = yield* throughMark(storage)
+  if (live || tail === 'leave' || marked.meta.pending !== undefined) return marked
+  return yield* withUnjudgedTail(marked)
+}
+
+/** What the side files alone say, with no positions of consumers. Their MACs are checked if there is a key. */
+export function* throughMark(storage: Storage): Steps<Snapshot> {
   const { stored, mark } = yield* readSide(storage)
   const { point, closed } = durableEnd(storage.sideDir, stored.meta, mark)
   const meta = endingAt(stored.meta, point)
   const last = meta.parts.at(-1)
   if (last !== undefined) last.fingerprint = closed?.closedWith
-  const marked = { storage: yield* withRewrite(storage, meta), meta, ...sideOf(stored, mark) }
-  if (live || meta.pending !== undefined) return marked
-  return yield* withUnjudgedTail(marked, closed !== undefined)
+  return { storage: yield* withRewrite(storage, meta), meta, ...sideOf(stored, mark) }
 }
 
 function sideOf(
@@ -169,9 +184,10 @@ function* recovered({ backend, keyring, path }: Site): Steps<Snapshot> {
   return { storage: yield* withRewrite(storage, meta), meta, adopted, ...sideOf(stored, mark) }
 }
 
-function* withUnjudgedTail(snapshot: Snapshot, closed: boolean): Steps<Snapshot> {
+function* withUnjudgedTail(snapshot: Snapshot): Steps<Snapshot> {
   const { storage, meta } = snapshot
   const { layout, format } = storage
+  const closed = meta.parts.at(-1)?.fingerprint !== undefined
   const expected = { spans: meta.parts, nextId: nextPartId(storage, meta), closed, cutting: false }
   const { stranger, missing } = yield* layout.audit(expected)
   const end = endOf(meta)

@@ -1,0 +1,17 @@
+import { configError, messageOf } from '../errors'
+
+export interface Client {
+  core: typeof import('@nats-io/transport-node')
+  jetstream: typeof import('@nats-io/jetstream')
+}
+
+/** The NATS client is an optional peer, so its absence is an error only for those who need it. */
+export function loadClient(): Client {
+  try {
+    return { core: require('@nats-io/transport-node'), jetstream: require('@nats-io/jetstream') }
+  } catch (error) {
+    const install = 'npm install @nats-io/transport-node@~3.3 @nats-io/jetstream@~3.3'
+    const reason = messageOf(error).split('\n')[0]
+    throw configError(`Replication needs the NATS client (${reason}). Run: ${install}`, error)
+  }
+}

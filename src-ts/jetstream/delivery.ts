@@ -1,0 +1,138 @@
+import type { Runner } from '../disk/runner'
+import { currentEra, unchangedThrough } from '../engine/history'
+import { endOf } from '../engine/meta'
+import { WalError } from '../errors'
+import { isUncut, type Snapshot } from '../tools/snapshot'
+import { firstAddress, lastSpot, resumeAt } from '../tools/snapshot-extents'
+import { SnapshotReader } from '../tools/snapshot-reader'
+import { digestOf, encodePins, type SideRef } from './frame'
+import { firstMessageFor, type Ledger, note } from './ledger'
+import type { Link } from './link'
+import { Pipeline } from './pipeline'
+import { reconcile } from './reconcile'
+import type { ShipOptions } from './types'
+
+const NO_BYTES = Buffer.alloc(0)
+
+/** Sends snapshots of a log to its stream. After a failure it must not be used again. */
+export class Delivery {
+  private previous: Snapshot | undefined
+
+  private constructor(
+    private readonly link: Link,
+    private readonly runner: Runner,
+    readonly ledger: Ledger,
+    private readonly pipeline: Pipeline,
+    private readonly payloadBytes: number,
+    /** The stream has no earlier message. Infinite if none is to be purged. */
+    private purgedTo: number,
+  ) {}
+
+  /** Finds out what the stream holds, and refuses one that is not this log's past. */
+  static async start(
+    link: Link,
+    runner: Runner,
+    snapshot: Snapshot,
+    known: Ledger,
+    { replicas, keepHistory }: ShipOptions,
+  ): Promise<Delivery> {
+    const { backend, shape } = snapshot.storage
+    const info = await link.establish(replicas)
+    const ledger = await reconcile(link, runner, snapshot, known, info)
+    checkNoGap(link, snapshot, ledger)
+    const sender = { logId: snapshot.meta.logId, shipper: ledger.shipper }
+    const pipeline = new Pipeline(link, backend, sender, info.state.last_seq + 1, (message) =>
+      note(ledger, message, shape.segmentSize),
+    )
+    const purgedTo = keepHistory ? Number.POSITIVE_INFINITY : Math.max(1, info.state.first_seq)
+    return new Delivery(link, runner, ledger, pipeline, link.payloadBytes(info), purgedTo)
+  }
+
+  /** False if a truncation came between. `afterPiece` may throw, to stop it. */
+  async send(snapshot: Snapshot, afterPiece: () => Promise<void>): Promise<boolean> {
+    if (this.isAheadOf(snapshot)) {
+      if (this.previous === undefined) return true
+      throw new Error('it is ahead of the log, so they are compared again')
+    }
+    checkNoGap(this.link, snapshot, this.ledger)
+    await this.sendData(snapshot, afterPiece)
+    if (!(await this.runner.run(isUncut(snapshot)))) return false
+    await this.sendState(snapshot)
+    this.previous = snapshot
+    const base = this.ledger.state?.frame.base ?? 0
+    if (base > this.purgedTo) await this.link.purgeBefore(base)
+    this.purgedTo = Math.max(base, this.purgedTo)
+    return true
+  }
+
+  /** After a power cut the mark may be behind what was shipped, until a writer has opened the log. */
+  private isAheadOf({ meta }: Snapshot): boolean {
+    const state = this.ledger.state?.frame
+    return state?.era === currentEra(meta.history) && state.end.lastSeq > endOf(meta).lastSeq
+  }
+
+  private async sendData(snapshot: Snapshot, afterPiece: () => Promise<void>): Promise<void> {
+    const { runner, pipeline, payloadBytes } = this
+    const reader = new SnapshotReader(snapshot, resumeAt(snapshot, this.ledger.reached), this.previous)
+    try {
+      for (;;) {
+        const piece = await runner.run(reader.next(payloadBytes))
+        if (piece === undefined) return
+        const { bytes, ...spot } = piece
+        for (let at = 0; at < bytes.length; at += payloadBytes) {
+          const payload = bytes.subarray(at, at + payloadBytes)
+          await pipeline.send({ kind: 'data', ...spot, position: spot.position + at }, payload)
+        }
+        await afterPiece()
+      }
+    } finally {
+      reader.dispose()
+    }
+  }
+
+  private async sendState(snapshot: Snapshot): Promise<void> {
+    const { ledger, pipeline } = this
+    const { meta: metaBytes = NO_BYTES, mark = NO_BYTES } = snapshot.side
+    const old = ledger.state?.frame.shipper === ledger.shipper ? ledger.state : undefined
+    const meta = await this.sendSide(metaBytes, old?.frame.meta)
+    // With each new metadata, or an old message of positions would keep the stream from being purged.
+    const pins = await this.sendSide(
+      encodePins(snapshot.side.pins),
+      meta === old?.frame.meta ? old.frame.pins : undefined,
+    )
+    const digest = digestOf(mark)
+    if (old?.seq === pipeline.nextSeq - 1 && old.frame.digest === digest) return
+    // A state is sent only when all before it is stored, so the stream's last state is never a stray.
+    await pipeline.drain()
+    const spot = lastSpot(snapshot)
+    const base = Math.min(firstMessageFor(ledger, firstAddress(snapshot), spot), meta.seq, pins.seq)
+    const { freedSeq } = snapshot.meta
+    const end = endOf(snapshot.meta)
+    await pipeline.send({ kind: 'state', ...spot, end, freedSeq, base, meta, pins, digest }, mark)
+    await pipeline.drain()
+  }
+
+  private async sendSide(bytes: Buffer, old: SideRef | undefined): Promise<SideRef> {
+    const { pipeline, payloadBytes } = this
+    const digest = digestOf(bytes)
+    if (old?.digest === digest) return old
+    const seq = pipeline.nextSeq
+    for (let at = 0; at < bytes.length; at += payloadBytes) {
+      await pipeline.send({ kind: 'side' }, bytes.subarray(at, at + payloadBytes))
+    }
+    return { seq, count: pipeline.nextSeq - seq, digest }
+  }
+}
+
+/** The last sequence through which a restore would give what `meta` has now. */
+export function replicatedThrough(meta: Snapshot['meta'], { state }: Ledger): number | undefined {
+  const cut = state && unchangedThrough(meta.history, state.frame.era)
+  return state === undefined || cut === undefined ? undefined : Math.min(state.frame.end.lastSeq, cut)
+}
+
+function checkNoGap({ stream }: Link, { meta, storage }: Snapshot, ledger: Ledger): void {
+  const lastSeq = replicatedThrough(meta, ledger)
+  if (lastSeq === undefined || meta.freedSeq <= lastSeq) return
+  const gap = `Stream ${stream} ends at sequence ${lastSeq}, and ${storage.path} has freed the entries through ${meta.freedSeq}`
+  throw new WalError('OutOfRange', `${gap}. Ship it to a new stream.`)
+}

@@ -1,0 +1,2 @@
+export type * from './index.js'
+export { restore, ship, unship } from './index.js'

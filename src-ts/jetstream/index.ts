@@ -1,0 +1,3 @@
+export { restore } from './restore'
+export { ship, unship } from './ship'
+export type { Lag, RestoreOptions, RestoreResult, ShipOptions, Shipper, StreamOptions } from './types'

@@ -1,0 +1,75 @@
+import type { Backend } from '../backend/backend'
+import { unchangedThrough } from '../engine/history'
+import { parseEnvelope } from '../engine/side/envelope'
+import type { StoredMeta } from '../engine/side/meta-file'
+import { parseMeta } from '../engine/side/meta-schema'
+import { WalError } from '../errors'
+import type { SideBytes } from '../tools/snapshot'
+import { damagedStream, digestOf, parsePins, type SideRef, type State } from './frame'
+import type { Link } from './link'
+import { Tape } from './tape'
+
+/** A state with its side files. Nothing in it has been checked under a key yet. */
+export interface Target {
+  state: State
+  side: SideBytes
+  stored: StoredMeta
+}
+
+export async function loadTarget(link: Link, backend: Backend, state: State): Promise<Target> {
+  const where = link.nameOf(state.seq)
+  const metaBytes = await readSide(link, state, state.frame.meta)
+  const pins = parsePins(await readSide(link, state, state.frame.pins), where)
+  const envelope = parseEnvelope(backend, 'FORELOGM', metaBytes, where)
+  const meta = envelope && parseMeta(envelope.body.toString(), envelope.logId)
+  if (envelope === undefined || meta?.logId !== state.frame.logId)
+    throw damagedStream(where, 'has malformed metadata')
+  const mark = state.payload.length === 0 ? undefined : Buffer.from(state.payload)
+  return { state, side: { meta: metaBytes, mark, pins }, stored: { meta, envelope } }
+}
+
+async function readSide(link: Link, state: State, { seq, count, digest }: SideRef): Promise<Buffer> {
+  const damaged = () => damagedStream(link.nameOf(state.seq), 'refers to a side file that is not there')
+  if (seq < state.frame.base || seq + count > state.seq) throw damaged()
+  const pieces: Uint8Array[] = []
+  for (let i = 0; i < count; i++) {
+    const message = await link.message(seq + i)
+    if (message === undefined) throw new Error(`message ${seq + i} is gone`)
+    if (message.frame.kind !== 'side') throw damaged()
+    pieces.push(message.payload)
+  }
+  const bytes = Buffer.concat(pieces)
+  if (digestOf(bytes) !== digest) throw damaged()
+  return bytes
+}
+
+/** A state that has entry `seq` as the log last knew it: `latest`, or else the first that the stream has kept. */
+export async function targetWith(
+  link: Link,
+  backend: Backend,
+  latest: Target,
+  seq: number,
+  firstMessage: number,
+): Promise<Target> {
+  const { freedSeq, end } = latest.state.frame
+  const outOfRange = (what: string) =>
+    new WalError('OutOfRange', `Stream ${link.stream} ${what}. Nothing was restored.`, {
+      firstSeq: latest.stored.meta.parts[0]?.start.nextSeq,
+      lastSeq: end.lastSeq,
+    })
+  if (seq > end.lastSeq) throw outOfRange(`ends at sequence ${end.lastSeq}, before ${seq}`)
+  if (seq > freedSeq || seq === end.lastSeq) return latest
+  const tape = new Tape(link, 'headers', firstMessage)
+  try {
+    for await (const { seq: at, frame } of tape.through(latest.state.seq)) {
+      if (frame.kind !== 'state' || frame.base < firstMessage || frame.freedSeq >= seq) continue
+      const cut = unchangedThrough(latest.stored.meta.history, frame.era)
+      if (cut === undefined || Math.min(cut, frame.end.lastSeq) < seq) continue
+      const payload = (await link.message(at))?.payload
+      if (payload !== undefined) return await loadTarget(link, backend, { seq: at, frame, payload })
+    }
+  } finally {
+    tape.close()
+  }
+  throw outOfRange(`no longer has sequence ${seq}: a checkpoint has freed the entries through ${freedSeq}`)
+}
