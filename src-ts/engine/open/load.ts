@@ -86,7 +86,7 @@ function* withMeta(storage: Storage, listed: Meta, mark: Mark | undefined, loadi
     const changed = closed !== undefined && (missing !== undefined || !(yield* endsAsClosed(storage, last)))
     if (changed || (stranger !== undefined && (missing === undefined || layout.continuous))) {
       const known = loading.adopted?.logId === meta.logId && closed !== undefined ? loading.adopted : meta
-      if (closed !== undefined && missing !== undefined && (yield* layout.discover()).length === 0)
+      if (closed !== undefined && missing !== undefined && (yield* layout.files()).length === 0)
         throw missingFile(missing)
       const adopting = adoptFrom(storage, known, marked.nextSeq, closed !== undefined)
       // No tool leaves a gap among the files, and a reader gets the entries before it first.
