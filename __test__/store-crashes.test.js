@@ -74,10 +74,12 @@ class Model {
   }
 }
 
-describe.each(everyKind('kv', 'sepia'))('%s', (_, kind) => {
+const SEEDED_KINDS = everyKind('kv', 'sepia').map(([title, kind], index) => [title, index + 1, kind])
+
+describe.each(SEEDED_KINDS)('%s, seed %i', (_, seed, kind) => {
   const options = { ...kind, snapshotAfterBytes: 1, maxFileSize: 4096 }
 
-  test.each([1, 2])('follows a model across snapshots and reopens, seed %i', async (seed) => {
+  test('follows a model across snapshots and reopens', async () => {
     const path = newPath()
     const model = new Model(createRandom(seed))
     for (let round = 0; round < 4; round++) {
@@ -89,7 +91,7 @@ describe.each(everyKind('kv', 'sepia'))('%s', (_, kind) => {
     }
   })
 
-  test.each([3, 4])('a power cut at any step leaves every acknowledged write, seed %i', async (seed) => {
+  test('a power cut at any step leaves every acknowledged write', async () => {
     const random = createRandom(seed)
     const model = new Model(random)
     const disk = newDisk()

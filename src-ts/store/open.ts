@@ -3,7 +3,6 @@ import type { OpenWal } from '../api/wal'
 import type { Host } from '../engine/host'
 import { configError, toWalError } from '../errors'
 import type { Entry } from '../formats/entry'
-import { holdKey, holdValue } from './held'
 import { parseStoreOptions, type StoreOptions } from './options'
 import { OpenStore } from './store'
 import { Table } from './table'
@@ -37,7 +36,7 @@ async function rebuild(wal: OpenWal): Promise<Table> {
   const table = new Table()
   for await (const entries of wal.recover().batches()) {
     for (const { type, key, value } of entries as Entry[]) {
-      table.apply(holdKey(key), type === 'put' ? holdValue(value) : undefined)
+      table.apply(key, type === 'put' ? value : undefined)
     }
   }
   table.logBytes += FILE_BYTES * Math.max(0, wal.stats().files - 1)

@@ -2,7 +2,6 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { Writer } from '../engine/write/writer'
 import { WalError } from '../errors'
 import { Draft, PUT } from '../formats/draft'
-import { copyOf, type HeldKey } from './held'
 import { loggedBytes, type Table } from './table'
 import type { Writes } from './writes'
 
@@ -52,13 +51,13 @@ export class Snapshot {
   }
 
   /** Returns false if the queue has no room for the entry just now. */
-  private repeat(key: HeldKey): boolean {
+  private repeat(key: Buffer): boolean {
     const { draft, table } = this
     const value = table.get(key)
     // The table's value would come after the pending one in the log, and so undo it.
     if (value === undefined || this.writes.isPending(key)) return true
     try {
-      draft.add(PUT, copyOf(key), typeof value === 'string' ? copyOf(value) : value)
+      draft.add(PUT, key, value)
       this.writer.enqueue(draft)
       table.logBytes += loggedBytes(key, value)
       return true

@@ -7,7 +7,6 @@ import type { Writer } from '../engine/write/writer'
 import { configError, toWalError, WalError } from '../errors'
 import { Draft } from '../formats/draft'
 import type { Bytes } from '../formats/entry'
-import { copyOf, type HeldKey, type HeldValue, lookupKey } from './held'
 import { Snapshot } from './snapshot'
 import { SnapshotSchedule } from './snapshot-schedule'
 import type { Table } from './table'
@@ -55,7 +54,7 @@ export class OpenStore implements Store {
 
   get(key: Bytes): Buffer | undefined {
     const value = this.#find(key)
-    return value === undefined ? undefined : copyOf(value)
+    return value === undefined ? undefined : Buffer.from(value)
   }
 
   has(key: Bytes): boolean {
@@ -63,15 +62,15 @@ export class OpenStore implements Store {
   }
 
   entries(): IterableIterator<[Buffer, Buffer]> {
-    return this.#iterate((key, value) => [copyOf(key), copyOf(value)])
+    return this.#iterate((key, value) => [Buffer.from(key), Buffer.from(value)])
   }
 
   keys(): IterableIterator<Buffer> {
-    return this.#iterate(copyOf)
+    return this.#iterate((key) => Buffer.from(key))
   }
 
   values(): IterableIterator<Buffer> {
-    return this.#iterate((_, value) => copyOf(value))
+    return this.#iterate((_, value) => Buffer.from(value))
   }
 
   [Symbol.iterator](): IterableIterator<[Buffer, Buffer]> {
@@ -135,12 +134,13 @@ export class OpenStore implements Store {
     }
   }
 
-  #find(key: unknown): HeldValue | undefined {
+  #find(key: unknown): Buffer | undefined {
     this.#checkOpen()
-    return this.#table.get(lookupKey(checkBytes(key, 'key')))
+    const bytes = checkBytes(key, 'key')
+    return this.#table.get(typeof bytes === 'string' ? Buffer.from(bytes) : bytes)
   }
 
-  *#iterate<T>(item: (key: HeldKey, value: HeldValue) => T): IterableIterator<T> {
+  *#iterate<T>(item: (key: Buffer, value: Buffer) => T): IterableIterator<T> {
     this.#checkOpen()
     for (const [key, value] of this.#table.entries()) {
       yield item(key, value)

@@ -1,13 +1,13 @@
 import type { Writer } from '../engine/write/writer'
 import { type Draft, PUT } from '../formats/draft'
 import type { Bytes } from '../formats/entry'
-import { type HeldKey, type HeldValue, holdKey, holdValue } from './held'
 import { loggedBytes, type Table } from './table'
 
-/** With no `value` it is a delete. */
+/** Copies of the caller's bytes. With no `value` it is a delete. */
 interface Change {
-  key: HeldKey
-  value: HeldValue | undefined
+  key: Buffer
+  value: Buffer | undefined
+  name: string
 }
 
 const nothing = () => {}
@@ -19,7 +19,7 @@ export class Writes {
   /** Of those writes that the table has yet to see. */
   pendingBytes = 0
   /** For each key, how many changes the log has accepted and the table has yet to see. */
-  private readonly pending = new Map<HeldKey, number>()
+  private readonly pending = new Map<string, number>()
 
   constructor(
     private readonly writer: Writer,
@@ -27,8 +27,8 @@ export class Writes {
     private readonly onApplied: () => void,
   ) {}
 
-  isPending(key: HeldKey): boolean {
-    return this.pending.has(key)
+  isPending(key: Buffer): boolean {
+    return this.pending.size > 0 && this.pending.has(nameOf(key))
   }
 
   /**
@@ -38,8 +38,8 @@ export class Writes {
   write(draft: Draft): Promise<void> {
     const changes = changesOf(draft)
     const durable = this.writer.write(draft, nothing)
-    for (const { key, value } of changes) {
-      this.pending.set(key, (this.pending.get(key) ?? 0) + 1)
+    for (const { key, value, name } of changes) {
+      this.pending.set(name, (this.pending.get(name) ?? 0) + 1)
       const bytes = loggedBytes(key, value)
       this.acceptedBytes += bytes
       this.pendingBytes += bytes
@@ -49,22 +49,28 @@ export class Writes {
 
   private apply(changes: Change[]): void {
     const { pending, table } = this
-    for (const { key, value } of changes) {
+    for (const { key, value, name } of changes) {
       table.apply(key, value)
       this.pendingBytes -= loggedBytes(key, value)
-      const count = pending.get(key) as number
-      if (count === 1) pending.delete(key)
-      else pending.set(key, count - 1)
+      const count = pending.get(name) as number
+      if (count === 1) pending.delete(name)
+      else pending.set(name, count - 1)
     }
     this.onApplied()
   }
 }
 
+/** One character a byte, so that a `Map` compares keys by content. */
+function nameOf(key: Buffer): string {
+  return key.toString('latin1')
+}
+
 function changesOf({ count, kinds, items }: Draft): Change[] {
   const changes = new Array<Change>(count)
   for (let i = 0; i < count; i++) {
-    const value = kinds[i] === PUT ? holdValue(items[2 * i + 1] as Bytes) : undefined
-    changes[i] = { key: holdKey(items[2 * i] as Bytes), value }
+    const key = Buffer.from(items[2 * i] as Bytes)
+    const value = kinds[i] === PUT ? Buffer.from(items[2 * i + 1] as Bytes) : undefined
+    changes[i] = { key, value, name: nameOf(key) }
   }
   return changes
 }
