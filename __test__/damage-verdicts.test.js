@@ -6,6 +6,7 @@ const {
   SMALL_FILES,
   appendAll,
   forgeSideFile,
+  hostOn,
   outcomeOf,
   overwrite,
   pairsIn,
@@ -13,6 +14,7 @@ const {
   refusalOf,
   removeSideFiles,
   sideFile,
+  simulatedCopyOf,
   valuesFor,
   writeKilledLog,
   writeLog,
@@ -261,9 +263,9 @@ test.each(Object.keys(KINDS))(
       const readOnly = random.chance(0.5)
       const [native, js] = await Promise.all(
         BACKENDS.map(async (backend) => {
-          const copy = copyLog(log, newPath())
-          const { error, ...rest } = await outcomeOf(copy, { ...options, backend, readOnly })
-          return { seed, ...rest, code: error?.code, message: error?.message.replaceAll(copy, 'LOG') }
+          const host = hostOn(simulatedCopyOf(log), backend)
+          const { error, ...rest } = await outcomeOf(log, { ...options, readOnly }, host)
+          return { seed, ...rest, code: error?.code, message: error?.message }
         }),
       )
       expect(js).toEqual(native)

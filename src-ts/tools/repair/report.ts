@@ -1,21 +1,13 @@
 import { endOf } from '../../engine/meta'
-import type { WalError, WalErrorCode, WalErrorKind } from '../../errors'
+import type { WalError } from '../../errors'
 import type { FormatName } from '../../formats/format'
+import type { Problem } from '../examine/report'
 import type { Diagnosis } from './diagnosis'
 
 /** Both ends included. In `wal-db`, the records that start at these offsets. */
 export interface SeqRange {
   from: number
   to: number
-}
-
-export interface Problem {
-  code: WalErrorCode
-  kind: WalErrorKind
-  message: string
-  file?: string
-  position?: number
-  lastGoodSeq?: number
 }
 
 /** What the log would be after a remedy in place. */
