@@ -4,7 +4,7 @@ name: Release
 
 on:
   push:
-    tags: ['v*']
+    tags: ["v*"]
   workflow_dispatch:
 
 permissions:
@@ -17,10 +17,30 @@ jobs:
       matrix:
         include:
           # An addon needs at least the glibc that it was built on. This one's is 2.28, like Node's own.
-          - { target: x86_64-unknown-linux-gnu, runner: ubuntu-24.04, build: 'almalinux:8', run: 'node:20-bullseye-slim' }
-          - { target: aarch64-unknown-linux-gnu, runner: ubuntu-24.04-arm, build: 'almalinux:8', run: 'node:20-bullseye-slim' }
-          - { target: x86_64-unknown-linux-musl, runner: ubuntu-24.04, build: 'node:20-alpine', run: 'node:20-alpine' }
-          - { target: aarch64-unknown-linux-musl, runner: ubuntu-24.04-arm, build: 'node:20-alpine', run: 'node:20-alpine' }
+          - {
+              target: x86_64-unknown-linux-gnu,
+              runner: ubuntu-24.04,
+              build: "almalinux:8",
+              run: "node:20-bullseye-slim",
+            }
+          - {
+              target: aarch64-unknown-linux-gnu,
+              runner: ubuntu-24.04-arm,
+              build: "almalinux:8",
+              run: "node:20-bullseye-slim",
+            }
+          - {
+              target: x86_64-unknown-linux-musl,
+              runner: ubuntu-24.04,
+              build: "node:20-alpine",
+              run: "node:20-alpine",
+            }
+          - {
+              target: aarch64-unknown-linux-musl,
+              runner: ubuntu-24.04-arm,
+              build: "node:20-alpine",
+              run: "node:20-alpine",
+            }
     runs-on: ${{ matrix.runner }}
     env:
       TARGET: ${{ matrix.target }}
