@@ -49,7 +49,7 @@ export async function unship(log: BaseWal<unknown> | string | URL, name: string)
     if (!(await runner.run(hasShipper(site, name)))) return false
     const berth = await Berth.acquire(runner, site, name)
     await runner.run(berth.remove()).finally(() => berth.release())
-    await source.freeFiles()
+    await source.freeFiles(Number.POSITIVE_INFINITY)
     return true
   } finally {
     await source.close()

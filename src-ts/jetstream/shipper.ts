@@ -160,11 +160,11 @@ export class RunningShipper implements Shipper {
   async #store(): Promise<void> {
     const { source, berth } = this.#rigging
     const { last } = this.#ledger
-    if (last === this.#stored.last) return
-    const seq = this.replicatedSeq
-    await source.runner.run(berth.store(this.#snapshot.meta, this.#ledger))
-    const held = this.#stored.seq < (source.currentMeta?.checkpoint ?? Number.NEGATIVE_INFINITY)
-    this.#stored = { atMs: performance.now(), last, seq }
-    if (held) await source.freeFiles()
+    if (last !== this.#stored.last) {
+      const seq = this.replicatedSeq
+      await source.runner.run(berth.store(this.#snapshot.meta, this.#ledger))
+      this.#stored = { atMs: performance.now(), last, seq }
+    }
+    await source.freeFiles(this.#stored.seq)
   }
 }

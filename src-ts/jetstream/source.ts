@@ -20,6 +20,8 @@ const IDLE_MS = 1000
 export class Source {
   /** What the log was like at the last look: the mark's generation, or the writer's catalog. */
   private seen: unknown
+  /** How far the writer has been asked to free. */
+  private offeredSeq = Number.NEGATIVE_INFINITY
 
   private constructor(
     readonly site: Site,
@@ -96,9 +98,12 @@ export class Source {
   }
 
   /** Lets this process's writer delete the files that an earlier checkpoint had to keep for the pin. */
-  async freeFiles(): Promise<void> {
+  async freeFiles(pinnedSeq: number): Promise<void> {
     const meta = this.currentMeta
-    if (this.wal === undefined || meta === undefined || meta.checkpoint <= meta.freedSeq) return
+    if (this.wal === undefined || meta === undefined) return
+    const freeable = Math.min(meta.checkpoint, pinnedSeq)
+    if (freeable <= Math.max(meta.freedSeq, this.offeredSeq)) return
+    this.offeredSeq = freeable
     // A writer that has failed tells its own callers, and what it made durable is still to be shipped.
     await this.wal.checkpoint(meta.checkpoint).catch(() => {})
   }
