@@ -29,10 +29,12 @@ const SPARE_SEEDS = 100
 
 /** Syncs whose absence no test here shows, and why not. */
 const UNPROVEN = {
-  'a new mark': 'it is synced again before anything rests on it, and a torn one counts as a missing one',
+  'a new mark':
+    'redundant: it is synced again before anything rests on it, and a torn one counts as a missing one',
   'a new key file': '`keygen` writes through node:fs, which the simulated disk cannot stand in for',
   ...Object.fromEntries(
     [
+      'the deletion of files from a copy',
       'the name of a restored side file',
       'the name of the notice of a restore',
       'the name of the progress of replication',
