@@ -36,7 +36,7 @@ test('each platform package has the name and the file that the loader looks for'
 })
 
 test('the release workflow builds a known target for each platform package', () => {
-  const targets = [...read('.github/workflows/release.yml').matchAll(/\{ target: ([\w-]+)/g)]
+  const targets = [...read('.github/workflows/release.yml').matchAll(/\starget: ([\w-]+)/g)]
   const script = read('scripts/build-native.js')
   const built = targets.map(([, target]) => new RegExp(`'${target}': '(.+)'`).exec(script)?.[1])
   expect(built.sort()).toEqual(platforms.toSorted())
