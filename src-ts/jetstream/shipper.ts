@@ -37,13 +37,15 @@ export class RunningShipper implements Shipper {
   #snapshot: Snapshot
   #ledger: Ledger
   #delivery: Delivery | undefined
-  #stored = { atMs: 0, last: undefined as Ledger['last'], seq: Number.NEGATIVE_INFINITY }
+  /** When the pin and the ledger were last stored, and how far they went. */
+  #stored: { atMs: number; last?: Ledger['last']; seq: number }
   #ending: WalError | undefined
 
   constructor(rigging: Rigging, snapshot: Snapshot, ledger: Ledger) {
     this.#rigging = rigging
     this.#snapshot = snapshot
     this.#ledger = ledger
+    this.#stored = { atMs: performance.now(), seq: snapshot.meta.freedSeq }
     this.#patience = new Patience(rigging.link, rigging.options, this.#stop.signal)
   }
 
