@@ -2,6 +2,7 @@ const fs = require('node:fs')
 const { setTimeout: sleep } = require('node:timers/promises')
 const vm = require('node:vm')
 const { openWal } = require('../dist')
+const { Overlap } = require('../dist/engine/write/overlap')
 const {
   BACKENDS,
   collect,
@@ -179,8 +180,23 @@ describe.each(BACKENDS)('on %s', (backend) => {
     const writer = async () => {
       for (let i = 0; i < 5; i++) await wal.append('v')
     }
-    await Promise.all(Array.from({ length: 64 }, writer))
-    expect(wal.stats()).toMatchObject({ entriesWritten: 320, commits: 5, commitEntries: { p50: 64 } })
+    await Promise.all(Array.from({ length: 50 }, writer))
+    expect(wal.stats()).toMatchObject({ entriesWritten: 250, commits: 5, commitEntries: { p50: 50 } })
+  })
+
+  test('writers that are split over commits are each acknowledged only once durable', async () => {
+    const wal = await open({ backend })
+    const learn = jest.spyOn(Overlap.prototype, 'learn').mockImplementation(function () {
+      this.writers = 100
+    })
+    const early = []
+    const writer = async () => {
+      for (let i = 0; i < 5; i++) if ((await wal.append('v')) > wal.durableSeq) early.push(i)
+    }
+    await Promise.all(Array.from({ length: 300 }, writer))
+    learn.mockRestore()
+    expect([early, wal.durableSeq]).toEqual([[], 1500])
+    expect(wal.stats().commits).toBeGreaterThan(5)
   })
 
   test('a commit waits for batchSize entries, and then takes all that wait', async () => {

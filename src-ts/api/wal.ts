@@ -31,6 +31,9 @@ import { createWriteStream } from './write-stream'
 export const ASYNC_DISPOSE: typeof Symbol.asyncDispose =
   Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')
 
+/** The arrays that a longer batch needed are not kept for the next. */
+const KEPT_DRAFT_ENTRIES = 16_384
+
 const first = (seq: number) => seq
 
 function all(firstSeq: number, count: number): number[] {
@@ -46,6 +49,7 @@ export class OpenWal implements BaseWal<AnyEntry> {
   readonly #writer: Writer | undefined
   /** Serves every call that writes one entry. */
   readonly #draft = new Draft()
+  #batchDraft: Draft | undefined
   #consumers: Consumers | undefined
   #closing: Promise<void> | undefined
 
@@ -107,8 +111,10 @@ export class OpenWal implements BaseWal<AnyEntry> {
   }
 
   writeBatch(operations: readonly Operation[]): Promise<number[]> {
+    // Taken while in use, since a getter on an operation could write another batch.
+    const draft = this.#batchDraft ?? new Draft()
+    this.#batchDraft = undefined
     try {
-      const draft = new Draft()
       this.#checkKeyed('writeBatch')
       if (!Array.isArray(operations))
         throw configError(`\`writeBatch\` takes an array, not ${kindOf(operations)}.`)
@@ -117,6 +123,9 @@ export class OpenWal implements BaseWal<AnyEntry> {
       return draft.count === 0 ? writer.flush(false).then(() => []) : writer.write(draft, all)
     } catch (error) {
       return Promise.reject(toWalError(error, 'accept the batch'))
+    } finally {
+      if (draft.count <= KEPT_DRAFT_ENTRIES) this.#batchDraft = draft
+      draft.clear()
     }
   }
 

@@ -29,11 +29,12 @@ export class Draft {
     this.payloadBytes += keyBytes + valueBytes
   }
 
-  /** Readies a draft of one entry for the next, and lets go of the caller's bytes. */
+  /** Readies it for the next call, and lets go of the caller's bytes. */
   clear(): void {
+    const { items } = this
+    for (let i = 2 * this.count - 1; i >= 0; i--) items[i] = ''
     this.count = 0
     this.payloadBytes = 0
-    this.items[0] = this.items[1] = ''
     this.fields = undefined
   }
 

@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks'
 import { nextTick } from 'node:process'
 import type { Runner } from '../../disk/runner'
 import type { Steps } from '../../disk/steps'
@@ -6,10 +7,11 @@ import { Staging } from '../../formats/staging'
 import { publish } from '../events'
 import { Alarm } from './alarm'
 import type { LogFiles } from './log-files'
+import { MANY_WRITERS, Overlap } from './overlap'
 import { type Action, Turn } from './turn'
 
 /** This much goes to the lane without waiting for the commit, so that it seals while we pack. */
-const PIECE_BYTES = 128 * 1024
+const PIECE_BYTES = 256 * 1024
 const MARK_SYNC_MS = 1000
 const SETTLED = Promise.resolve()
 
@@ -42,6 +44,7 @@ export class CommitQueue {
   private obstacles = 0
   private scheduled = false
   private stopped = false
+  private readonly overlap = new Overlap()
   private readonly batchAlarm: Alarm
   private readonly syncAlarm: Alarm
   private readonly markAlarm = new Alarm(MARK_SYNC_MS, 'lapses', () => this.syncMark())
@@ -71,6 +74,13 @@ export class CommitQueue {
     this.nextSeq = nextSeq
     if (this.staging.length >= PIECE_BYTES) this.emit()
     if (!this.scheduled) this.consider()
+  }
+
+  /** Resolves with `value` once the entries that were just `added` are committed. */
+  wait<T>(value: T): Promise<T> {
+    const waiting = this.open.wait(value)
+    if (this.running === 0) this.startIfCrowded()
+    return waiting
   }
 
   /** For a caller that gives the event loop no turn: ends what has finished, and starts what is due. */
@@ -164,6 +174,18 @@ export class CommitQueue {
     void SETTLED.then(this.afterMicrotasks)
   }
 
+  private startIfCrowded(): void {
+    if (this.open.waiting >= this.overlap.writers && this.isDue()) this.close()
+  }
+
+  /** Called as a commit wakes its writers. They have all run by the tick after the microtasks. */
+  private timeWriters(woken: number): void {
+    const { lastCommitMs } = this.files
+    const startedMs = performance.now()
+    const learn = () => this.overlap.learn(lastCommitMs, woken, performance.now() - startedMs)
+    void SETTLED.then(() => nextTick(learn))
+  }
+
   private readonly afterMicrotasks = (): void => nextTick(this.startIfDue)
 
   private readonly startIfDue = (): void => {
@@ -209,6 +231,7 @@ export class CommitQueue {
     yield* files.commit(turn.sync)
     this.pendingEntries -= turn.entries
     this.pendingBytes -= turn.bytes
+    if (turn.sync && turn.waiting >= MANY_WRITERS) this.timeWriters(turn.waiting)
     turn.settle()
     if (turn.action === undefined) return undefined
     let change: Steps<void> | undefined
@@ -246,6 +269,7 @@ export class CommitQueue {
     }
     this.runner.contended = this.open.entries > 0
     turn.action?.done(error === undefined ? refusal : this.failure)
+    if (this.running === 0) this.startIfCrowded()
     if (!this.scheduled) this.consider()
   }
 

@@ -49,6 +49,7 @@ export class LogFiles {
   end: Point
   /** An encrypted file takes entries only from the writer that created it: others would reuse nonces. */
   appendable: boolean
+  lastCommitMs = 0
   private unsyncedEntries = 0
   private readonly preparer = new Preparer()
 
@@ -198,6 +199,7 @@ export class LogFiles {
 
   private count(entries: number, bytes: number, { lastSeq }: Point, durationMs: number): void {
     const { meter } = this
+    this.lastCommitMs = durationMs
     meter.commits++
     meter.commitEntries.record(entries)
     meter.commitBytes.record(bytes)

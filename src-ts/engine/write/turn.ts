@@ -39,10 +39,15 @@ export class Turn {
 
   constructor(public sync: boolean) {}
 
+  get waiting(): number {
+    return this.waiters.length / 2
+  }
+
   /** Resolves with `value` after the commit. Makes no closure: this runs for every write. */
   wait<T>(value: T): Promise<T> {
     const promise = new Promise(capture)
-    this.waiters.push(captured, value)
+    this.waiters.push(captured)
+    this.waiters.push(value)
     return promise as Promise<T>
   }
 

@@ -11,7 +11,7 @@ import { planTruncation } from './truncate'
 import type { Action } from './turn'
 
 /** A caller that only enqueues looks after the commits each time it has added this much. */
-const KEEP_UP_BYTES = 256 * 1024
+const KEEP_UP_BYTES = 2 ** 20
 
 export interface WriteSettings extends Batching {
   maxEntrySize: number
@@ -30,6 +30,7 @@ export class Writer {
   private heldBytes = 0
   private checkpoints = 0
   private unattendedBytes = 0
+  private readonly keepUpBytes: number
 
   constructor(
     readonly files: LogFiles,
@@ -38,6 +39,7 @@ export class Writer {
   ) {
     this.format = files.storage.format
     this.queue = new CommitQueue(files, runner, settings)
+    this.keepUpBytes = Math.min(KEEP_UP_BYTES, settings.maxPendingBytes / 4)
     this.plan = new FilePlan(files, this.queue)
   }
 
@@ -56,7 +58,8 @@ export class Writer {
   }
 
   enqueue(draft: Draft): number {
-    if (this.unattendedBytes >= KEEP_UP_BYTES) {
+    if (this.queue.open.entries === 0) this.unattendedBytes = 0
+    if (this.unattendedBytes >= this.keepUpBytes) {
       this.unattendedBytes = 0
       this.queue.keepUp()
     }
@@ -153,7 +156,7 @@ export class Writer {
   ): Promise<T> {
     if (!this.mustWait(bytes)) {
       const value = result(this.accept(draft, bytes), draft.count)
-      return this.queue.open.wait(value)
+      return this.queue.wait(value)
     }
     const copy = draft.copy()
     this.heldBytes += bytes

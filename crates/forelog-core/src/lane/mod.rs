@@ -5,16 +5,18 @@
 
 mod executor;
 mod mailbox;
+mod placement;
 mod pool;
 mod request;
 mod spin;
 mod worker;
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, Sender};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 pub use request::{Commit, FileHandle, Reply, Request, Scan, ScanBuffer};
 
@@ -24,6 +26,9 @@ use crate::failure::{Failure, Result};
 use mailbox::Mailbox;
 use worker::{Job, Shared};
 
+/// On a machine with no processor to spare, moving the caller helps nothing, so it must be rare.
+const MOVE_INTERVAL: Duration = Duration::from_millis(10);
+
 /// Dropping it waits for the job in progress, drops the rest, and closes the lane's files.
 pub struct Lane {
     shared: Arc<Shared>,
@@ -31,6 +36,7 @@ pub struct Lane {
     running: Option<(Sender<Job>, JoinHandle<()>)>,
     /// From `submit` until `take`.
     request_open: bool,
+    caller_moved: Cell<Instant>,
 }
 
 impl Lane {
@@ -40,6 +46,7 @@ impl Lane {
             mailbox: Mailbox::new(Box::new(wake)),
             pool: Default::default(),
             caller_spins: false.into(),
+            processor: (-1).into(),
             stopping: false.into(),
         });
         let (sender, jobs) = mpsc::channel();
@@ -47,7 +54,12 @@ impl Lane {
             let shared = Arc::clone(&shared);
             move || worker::run(disk, &jobs, &shared)
         })?;
-        Ok(Self { shared, running: Some((sender, thread)), request_open: false })
+        Ok(Self {
+            shared,
+            running: Some((sender, thread)),
+            request_open: false,
+            caller_moved: Cell::new(Instant::now()),
+        })
     }
 
     /// Copies `bytes`, to be sealed and written on the lane's thread. A commit reports a failure.
@@ -82,6 +94,7 @@ impl Lane {
     pub fn ready(&self, spin: Duration) -> bool {
         if !spin.is_zero() {
             self.shared.caller_spins.store(true, Relaxed);
+            self.make_way();
         }
         spin::spin_for(spin, || self.shared.mailbox.is_finished().then_some(())).is_some()
     }
@@ -106,6 +119,14 @@ impl Lane {
         let reply = self.shared.mailbox.take().ok_or_else(|| Failure::invalid("no request has finished"))?;
         self.request_open = false;
         reply
+    }
+
+    fn make_way(&self) {
+        let crowded = placement::current_processor() == Some(self.shared.processor.load(Relaxed));
+        if crowded && self.caller_moved.get().elapsed() >= MOVE_INTERVAL {
+            placement::leave();
+            self.caller_moved.set(Instant::now());
+        }
     }
 
     fn require_request(&self) -> Result<()> {

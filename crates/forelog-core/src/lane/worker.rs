@@ -1,13 +1,15 @@
 //! The lane's thread: takes jobs in order until it is told to stop.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicI32};
 use std::sync::mpsc::Receiver;
+use std::thread;
 use std::time::Duration;
 
 use super::executor::Executor;
 use super::mailbox::Mailbox;
+use super::placement::current_processor;
 use super::pool::Pool;
 use super::request::{FileHandle, Request};
 use super::spin::spin_for;
@@ -15,8 +17,8 @@ use crate::codec::Codec;
 use crate::disk::Disk;
 use crate::failure::Failure;
 
-/// Long enough for a caller to resolve a promise and come back with its next write.
-const NEXT_JOB_SPIN: Duration = Duration::from_micros(100);
+/// Long enough for a caller to run some dozens of writers and come back with their next commit.
+const NEXT_JOB_SPIN: Duration = Duration::from_micros(300);
 
 pub enum Job {
     Append { codec: Option<Arc<Codec>>, file: FileHandle, position: u64, bytes: Vec<u8> },
@@ -30,6 +32,8 @@ pub struct Shared {
     pub pool: Pool,
     /// The caller spins for its replies, so it values time over CPU and its next job is near.
     pub caller_spins: AtomicBool,
+    /// Where the thread was when it last answered, or -1.
+    pub processor: AtomicI32,
     /// Jobs that are still queued are to be dropped.
     pub stopping: AtomicBool,
 }
@@ -44,14 +48,20 @@ pub fn run(disk: impl Disk, jobs: &Receiver<Job>, shared: &Shared) {
             }
             Job::FailedAppend(failure) => executor.fail(failure),
             Job::Prepare { file, position, length } => executor.prepare(file, position, length),
-            Job::Request(request) => shared.mailbox.finish(executor.answer(request)),
+            Job::Request(request) => {
+                let reply = executor.answer(request);
+                shared.processor.store(current_processor().unwrap_or(-1), Relaxed);
+                shared.mailbox.finish(reply);
+            }
         }
     }
 }
 
 fn next_job(jobs: &Receiver<Job>, shared: &Shared) -> Option<Job> {
     if shared.caller_spins.load(Relaxed) {
-        if let Some(job) = spin_for(NEXT_JOB_SPIN, || jobs.try_recv().ok()) {
+        // The caller may be waiting for this very processor, to make the job on.
+        let poll = || jobs.try_recv().inspect_err(|_| thread::yield_now()).ok();
+        if let Some(job) = spin_for(NEXT_JOB_SPIN, poll) {
             return Some(job);
         }
         shared.caller_spins.store(false, Relaxed);
