@@ -84,6 +84,21 @@ describe.each(everyKind('kv', 'sepia', 'nodedb', 'wal-db segments'))('%s', (_, o
     expect(wal.durableSeq).toBe(later)
   })
 
+  test('a position that a power cut takes back stays beyond the files that it freed', async () => {
+    const wal = await open(options)
+    const consumer = await wal.consumer('mail')
+    const pin = `${sideDirOf(wal.path)}/forelog.pin-mail`
+    const unsynced = fs.readFileSync(pin)
+    const seqs = fill(wal, 20)
+    await consumer.ack(seqs[9])
+    await wal.close()
+    fs.writeFileSync(pin, unsynced)
+    const reopened = await open(options, wal.path)
+    expect(reopened.firstSeq).toBeGreaterThan(seqs[0])
+    const again = await reopened.consumer('mail')
+    expect(await seqsOf(again.read())).toEqual(seqs.slice(seqs.indexOf(reopened.firstSeq)))
+  })
+
   test('a damaged position is an error, and holds every file', async () => {
     const wal = await open(options)
     const seqs = fill(wal, 20)

@@ -5,7 +5,8 @@ const { readLog, readValues, withLog, writeLog } = require('./interop/sessions')
 const { SharedLog, everyPair } = require('./interop/shared-log')
 const { BACKENDS, KEY, OTHER_KEY, dataFilesOf, flipBit, scratchPaths } = require('./support/logs')
 
-const scratch = scratchPaths()
+// On a disk, since a file system in memory lets unaligned direct I/O pass.
+const scratch = scratchPaths(require('node:os').tmpdir())
 const stems = (log, extension) =>
   fs.readdirSync(log).flatMap((name) => (name.endsWith(extension) ? name.slice(0, -extension.length) : []))
 

@@ -1,8 +1,8 @@
 const { openWal } = require('../dist')
-const { BACKENDS, collect, everyKind, scratchPaths } = require('./support/logs')
+const { BACKENDS, FULL, collect, everyKind, scratchPaths } = require('./support/logs')
 const { createRandom } = require('./support/random')
 
-const SEEDS = Number(process.env.MODEL_SEEDS ?? 4)
+const SEEDS = Number(process.env.MODEL_SEEDS ?? (FULL ? 4 : 2))
 const STEPS = 120
 const newPath = scratchPaths()
 

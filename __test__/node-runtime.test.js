@@ -1,7 +1,7 @@
 const { execFileSync } = require('node:child_process')
 const { openWal } = require('../dist')
 const { programOf, runChild } = require('./support/child')
-const { BACKENDS, collect, scratchPaths, valuesOf } = require('./support/logs')
+const { BACKENDS, FULL, collect, scratchPaths, valuesOf } = require('./support/logs')
 
 const newPath = scratchPaths()
 const CLEAN = { status: 0, stderr: '' }
@@ -75,7 +75,7 @@ describe.each(BACKENDS)('on %s', (backend) => {
         await worker.terminate()
       }
     }
-    const rounds = Number(process.env.WORKER_ROUNDS ?? (backend === 'native' ? 200 : 20))
+    const rounds = FULL ? 200 : 10
     expect(await runChild(main, { program: programOf(write, { path, backend }), rounds })).toMatchObject(
       CLEAN,
     )

@@ -3,6 +3,8 @@ const fs = require('node:fs')
 const os = require('node:os')
 const path = require('node:path')
 
+/** Set by `npm test -- --full`. */
+const FULL = process.env.FORELOG_TESTS === 'full'
 const BACKENDS = ['native', 'js']
 const KEY = Buffer.alloc(32, 0x42)
 const OTHER_KEY = Buffer.alloc(32, 0x17)
@@ -18,19 +20,25 @@ const KINDS = {
   'wal-db segments': { format: 'wal-db', segmentSize: 512 },
 }
 
-/** Rows of `[title, options]` for `describe.each`: the named kinds, or all, on both backends. */
+let calls = 0
+
+/**
+ * Rows of `[title, options]` for `describe.each`: the named kinds, or all. A full run has each on
+ * both backends. Otherwise the backends take turns, and swap places at the next call.
+ */
 function everyKind(...names) {
-  return BACKENDS.flatMap((backend) =>
-    (names.length > 0 ? names : Object.keys(KINDS)).map((name) => [
-      `${name} on ${backend}`,
-      { ...KINDS[name], backend },
-    ]),
+  const kinds = names.length > 0 ? names : Object.keys(KINDS)
+  const turn = calls++
+  return BACKENDS.flatMap((backend, b) =>
+    kinds
+      .filter((_, k) => FULL || kinds.length === 1 || (k + turn) % 2 === b)
+      .map((name) => [`${name} on ${backend}`, { ...KINDS[name], backend }]),
   )
 }
 
 /** Call at the top of a test file. Returns a function that gives a new path, removed after the file's tests. */
-function scratchPaths() {
-  const root = fs.mkdtempSync(path.join(os.tmpdir(), 'forelog-test-'))
+function scratchPaths(parent = process.env.FORELOG_TEST_DIR ?? os.tmpdir()) {
+  const root = fs.mkdtempSync(path.join(parent, 'forelog-test-'))
   let count = 0
   afterAll(() => fs.rmSync(root, { recursive: true, force: true }))
   return (name = 'log') => path.join(root, `${name}-${count++}`)
@@ -96,6 +104,7 @@ function flipBit(file, position, bit = 0) {
 
 module.exports = {
   BACKENDS,
+  FULL,
   KEY,
   KINDS,
   OTHER_KEY,

@@ -10,6 +10,16 @@ const { createEntries, renewKey, STANDARD } = require('../workloads/entries')
 
 const NAME = 'HTTP requests, 64 connections'
 const CONNECTIONS = 64
+
+/** @type {Subject} */
+const noLog = {
+  name: 'no-log',
+  role: 'reference',
+  tuning: 'the same HTTP service, storing nothing: the most that any log could reach',
+  setUp: () => 'built in',
+  open: async () => ({ put: async () => {}, batch: async () => {}, close: async () => {} }),
+}
+
 const UNIT_MS = { us: 0.001, ms: 1, s: 1000 }
 
 /**
@@ -70,7 +80,7 @@ module.exports = {
   cases: () => [
     {
       name: NAME,
-      subjects: [native, nativeNoSpin, js, fsGroupCommit, ...nodePeers, lmdbSync],
+      subjects: [native, nativeNoSpin, js, noLog, fsGroupCommit, ...nodePeers, lmdbSync],
       measure,
       charted: true,
     },

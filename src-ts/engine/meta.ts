@@ -14,6 +14,11 @@ export interface Meta {
   partCounter: number
   /** The last sequence before the first part. */
   freedSeq: number
+  /**
+   * Every pin had passed this when a checkpoint freed files. The pin that said so may not have been
+   * synced yet, so it is this that a power cut cannot take back.
+   */
+  passedSeq?: number
   /** Where the last part ends, or where the first will start. */
   nextSeq: number
   checkpoint: number

@@ -74,10 +74,18 @@ export class Delivery {
   private async sendData(snapshot: Snapshot, afterPiece: () => Promise<void>): Promise<void> {
     const { runner, pipeline, payloadBytes } = this
     const reader = new SnapshotReader(snapshot, resumeAt(snapshot, this.ledger.reached), this.previous)
+    const read = () => {
+      const reading = runner.run(reader.next(payloadBytes))
+      // It may fail while the piece before it is still being sent.
+      reading.catch(() => {})
+      return reading
+    }
+    let ahead = read()
     try {
       for (;;) {
-        const piece = await runner.run(reader.next(payloadBytes))
+        const piece = await ahead
         if (piece === undefined) return
+        ahead = read()
         const { bytes, ...spot } = piece
         for (let at = 0; at < bytes.length; at += payloadBytes) {
           const payload = bytes.subarray(at, at + payloadBytes)
@@ -86,6 +94,7 @@ export class Delivery {
         await afterPiece()
       }
     } finally {
+      await ahead.catch(() => {})
       reader.dispose()
     }
   }

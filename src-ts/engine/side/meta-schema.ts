@@ -49,6 +49,7 @@ const fits = record({
   ),
   partCounter: positive,
   freedSeq: integer,
+  passedSeq: optional(integer),
   nextSeq: integer,
   checkpoint: integer,
   checkpointCrc: optional(integer),

@@ -63,7 +63,8 @@ export function* readPin(
 /** Where a pin stands now. A truncation takes it back, and one that cannot be placed holds everything. */
 export function positionOf(meta: Meta, pin: Pin | 'damaged'): number {
   if (pin === 'damaged') return meta.freedSeq
-  return Math.min(pin.seq, unchangedThrough(meta.history, pin.history) ?? meta.freedSeq)
+  const stored = Math.min(pin.seq, unchangedThrough(meta.history, pin.history) ?? meta.freedSeq)
+  return Math.max(stored, Math.min(meta.passedSeq ?? stored, meta.freedSeq))
 }
 
 /** The last sequence that every pin has passed. Infinite if there is none. */

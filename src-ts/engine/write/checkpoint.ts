@@ -28,6 +28,7 @@ export function* planCheckpoint(files: LogFiles, seq: number): Steps<Change | un
       ? yield* startingAfter(files, meta, free, boundary?.lastSeq === free ? boundary : undefined)
       : withoutFilesThrough(meta, free)
   }
+  if (meta.freedSeq > before.freedSeq) meta = { ...meta, passedSeq: meta.freedSeq }
   return meta === before ? undefined : apply(files, meta)
 }
 
