@@ -1,5 +1,4 @@
 const fs = require('node:fs')
-const { openWal } = require('../dist')
 const {
   KEY,
   OTHER_KEY,
@@ -7,17 +6,13 @@ const {
   copyLog,
   dataFilesOf,
   everyKind,
+  logOpener,
   scratchPaths,
   sideDirOf,
 } = require('./support/logs')
 
 const newPath = scratchPaths()
-const opened = []
-const open = async (options, path = newPath()) => {
-  opened.push(await openWal(path, { maxFileSize: 600, ...options }))
-  return opened.at(-1)
-}
-afterEach(() => Promise.all(opened.splice(0).map((wal) => wal.close())))
+const open = logOpener(newPath, { maxFileSize: 600 })
 
 const fill = (wal, count) => Array.from({ length: count }, () => wal.enqueue('v'.repeat(100)))
 const seqsOf = async (entries) => (await collect(entries)).map(({ seq }) => seq)

@@ -1,5 +1,4 @@
 const { Readable } = require('node:stream')
-const { openWal } = require('../dist')
 const { Runner } = require('../dist/disk/runner')
 const { startChild } = require('./support/child')
 const {
@@ -9,19 +8,15 @@ const {
   dataFilesOf,
   everyKind,
   flipBit,
+  logOpener,
+  refusal,
   scratchPaths,
   valuesOf,
 } = require('./support/logs')
 
 const newPath = scratchPaths()
-const opened = []
-const open = async (options, path = newPath()) => {
-  opened.push(await openWal(path, options))
-  return opened.at(-1)
-}
-afterEach(() => Promise.all(opened.splice(0).map((wal) => wal.close())))
+const open = logOpener(newPath)
 
-const refusal = (code, more) => expect.objectContaining({ code, ...more })
 const iterate = (entries) => entries[Symbol.asyncIterator]()
 
 function fill(wal, count, text = 'v') {

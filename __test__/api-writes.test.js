@@ -1,7 +1,6 @@
 const fs = require('node:fs')
 const { setTimeout: sleep } = require('node:timers/promises')
 const vm = require('node:vm')
-const { openWal } = require('../dist')
 const { Overlap } = require('../dist/engine/write/overlap')
 const {
   BACKENDS,
@@ -9,20 +8,15 @@ const {
   copyLog,
   dataFilesOf,
   everyKind,
+  logOpener,
+  refusal,
   scratchPaths,
   valuesOf,
 } = require('./support/logs')
 const { createRandom } = require('./support/random')
 
 const newPath = scratchPaths()
-const opened = []
-const open = async (options, path = newPath()) => {
-  opened.push(await openWal(path, options))
-  return opened.at(-1)
-}
-afterEach(() => Promise.all(opened.splice(0).map((wal) => wal.close())))
-
-const refusal = (code, more) => expect.objectContaining({ code, ...more })
+const open = logOpener(newPath)
 
 describe.each(everyKind('kv', 'sepia'))('%s', (_, options) => {
   test('puts, deletes, appends and batches come back in the order of the calls', async () => {

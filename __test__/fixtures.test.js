@@ -2,7 +2,7 @@
 const fs = require('node:fs')
 const path = require('node:path')
 const { parseKey } = require('../dist')
-const { readLog, withLog } = require('./interop/sessions')
+const { readLog, withLog } = require('./support/with-log')
 const { BACKENDS, collect, digestsOf, scratchPaths } = require('./support/logs')
 
 const scratch = scratchPaths()

@@ -1,6 +1,6 @@
 const fs = require('node:fs')
 const path = require('node:path')
-const { appendEach, readLog, readValues, withLog, writeLog } = require('./interop/sessions')
+const { appendEach, readLog, readValues, withLog, writeLog } = require('./support/with-log')
 const {
   BACKENDS,
   KINDS,

@@ -1,5 +1,5 @@
 const { expand } = require('./interop/sepia-reader')
-const { readLog, readValues, withLog, writeLog } = require('./interop/sessions')
+const { readLog, readValues, withLog, writeLog } = require('./support/with-log')
 const { crc32c, directoryOf, filesOf, join, kv, u32, zeros } = require('./interop/tables')
 const { BACKENDS, scratchPaths } = require('./support/logs')
 const { createRandom } = require('./support/random')

@@ -1,4 +1,4 @@
-const { readLog, readValues, withLog, writeLog } = require('./interop/sessions')
+const { readLog, readValues, withLog, writeLog } = require('./support/with-log')
 const { directoryOf, filesOf, join, nodedb, zeros } = require('./interop/tables')
 const { BACKENDS, KEY, OTHER_KEY, scratchPaths } = require('./support/logs')
 

@@ -1,5 +1,5 @@
 const { readSepia } = require('./interop/sepia-reader')
-const { readLog, readValues, withLog, writeLog } = require('./interop/sessions')
+const { readLog, readValues, withLog, writeLog } = require('./support/with-log')
 const { directoryOf, filesOf, sepia } = require('./interop/tables')
 const { BACKENDS, KEY, OTHER_KEY, collect, scratchPaths } = require('./support/logs')
 const { createRandom } = require('./support/random')
@@ -69,7 +69,7 @@ describe.each(BACKENDS)('sepia on %s', (backend) => {
       return random.chance(0.2) ? { type: 'delete', key } : { type: 'put', key, value }
     }
     const expected = []
-    for (let session = 0; session < 3; session++) {
+    for (let run = 0; run < 3; run++) {
       await withLog(log, { ...options, compression: 'lz4', maxFileSize: 3000 }, async (wal) => {
         const batches = Array.from({ length: 10 }, () => Array.from({ length: random.int(3, 6) }, operation))
         await Promise.all(batches.map((batch) => wal.writeBatch(batch)))

@@ -2,7 +2,7 @@ const { createHash } = require('node:crypto')
 const fs = require('node:fs')
 const path = require('node:path')
 const { blake3 } = require('@noble/hashes/blake3')
-const { appendEach, withLog, writeLog } = require('./interop/sessions')
+const { appendEach, withLog, writeLog } = require('./support/with-log')
 const { crc32c, join, u16, u32, u64, zeros } = require('./interop/tables')
 const { dataFilesOf, everyKind, scratchPaths, sideDirOf } = require('./support/logs')
 

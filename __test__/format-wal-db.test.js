@@ -1,5 +1,5 @@
 const fs = require('node:fs')
-const { readLog, readValues, withLog, writeLog } = require('./interop/sessions')
+const { readLog, readValues, withLog, writeLog } = require('./support/with-log')
 const { directoryOf, filesOf, join, walDb, zeros } = require('./interop/tables')
 const { BACKENDS, scratchPaths } = require('./support/logs')
 

@@ -1,7 +1,7 @@
 const fs = require('node:fs')
 const { openSegment, sealSegment } = require('../dist')
 const { NODEDB_04, NODEDB_06, crateOf } = require('./interop/crates')
-const { readLog, readValues, withLog, writeLog } = require('./interop/sessions')
+const { readLog, readValues, withLog, writeLog } = require('./support/with-log')
 const { SharedLog, everyPair } = require('./interop/shared-log')
 const { BACKENDS, KEY, OTHER_KEY, dataFilesOf, flipBit, scratchPaths } = require('./support/logs')
 

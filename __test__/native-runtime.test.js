@@ -2,6 +2,7 @@ const { spawnSync } = require('node:child_process')
 const fs = require('node:fs')
 const os = require('node:os')
 const path = require('node:path')
+const { FULL } = require('./support/logs')
 const vm = require('node:vm')
 const { loadNativeBackend } = require('../dist/backend/native')
 
@@ -171,13 +172,14 @@ describe('a worker', () => {
     }
   })
 
-  test('can be terminated in mid-write or mid-scan 200 times, and leaves no descriptor', () => {
+  test('can be terminated in mid-write or mid-scan again and again, and leaves no descriptor', () => {
+    const rounds = FULL ? 200 : 40
     const output = runProcess(async (_open, code) => {
       const { once } = require('node:events')
       const fs = require('node:fs')
       const { Worker } = require('node:worker_threads')
       const counts = []
-      for (let round = 0; round < 200; round++) {
+      for (let round = 0; round < ${rounds}; round++) {
         const worker = new Worker(code, { eval: true, workerData: round })
         await once(worker, 'message')
         await new Promise((resolve) => setTimeout(resolve, round % 3))
@@ -186,7 +188,7 @@ describe('a worker', () => {
       }
       console.log(JSON.stringify({ rounds: counts.length, leaked: counts.at(-1) - counts[0] }))
     }, busyWorker)
-    expect(JSON.parse(output)).toEqual({ rounds: 200, leaked: 0 })
+    expect(JSON.parse(output)).toEqual({ rounds, leaked: 0 })
   })
 
   onLinux('keeps a held socket open until its lane has stopped', () => {

@@ -1,6 +1,6 @@
 const { BACKENDS, collect, copyLog, digestsOf } = require('../support/logs')
 const { PAIRS } = require('./crates')
-const { appendEach, readLog, withLog } = require('./sessions')
+const { appendEach, readLog, withLog } = require('../support/with-log')
 
 const plain = (entries) => entries.map(({ seq, value }) => ({ seq, value: value.toString() }))
 

@@ -44,6 +44,22 @@ function scratchPaths(parent = process.env.FORELOG_TEST_DIR ?? os.tmpdir()) {
   return (name = 'log') => path.join(root, `${name}-${count++}`)
 }
 
+/** Call at the top of a test file. Returns a function that opens a log, which is closed after the test. */
+function logOpener(newPath, defaults = {}) {
+  const opened = []
+  afterEach(() => Promise.all(opened.splice(0).map((wal) => wal.close())))
+  return async (options, at = newPath()) => {
+    const wal = await require('../../dist').openWal(at, { ...defaults, ...options })
+    opened.push(wal)
+    return wal
+  }
+}
+
+/** Matches a `WalError` with this code. */
+function refusal(code, more) {
+  return expect.objectContaining({ code, ...more })
+}
+
 async function collect(entries) {
   const all = []
   for await (const entry of entries) all.push(entry)
@@ -115,6 +131,8 @@ module.exports = {
   digestsOf,
   everyKind,
   flipBit,
+  logOpener,
+  refusal,
   scratchPaths,
   sideDirOf,
   valuesOf,

@@ -1,6 +1,6 @@
 // One use of a log, from open to close.
 const { openWal } = require('../../dist')
-const { collect } = require('../support/logs')
+const { collect } = require('./logs')
 
 async function withLog(log, options, use) {
   // Waiting on the event loop only burns the time of the tests that run beside these.
