@@ -174,20 +174,23 @@ describe('a worker', () => {
 
   test('can be terminated in mid-write or mid-scan again and again, and leaves no descriptor', () => {
     const rounds = FULL ? 200 : 40
-    const output = runProcess(async (_open, code) => {
-      const { once } = require('node:events')
-      const fs = require('node:fs')
-      const { Worker } = require('node:worker_threads')
-      const counts = []
-      for (let round = 0; round < ${rounds}; round++) {
-        const worker = new Worker(code, { eval: true, workerData: round })
-        await once(worker, 'message')
-        await new Promise((resolve) => setTimeout(resolve, round % 3))
-        await worker.terminate()
-        counts.push(process.platform === 'linux' ? fs.readdirSync('/proc/self/fd').length : 0)
-      }
-      console.log(JSON.stringify({ rounds: counts.length, leaked: counts.at(-1) - counts[0] }))
-    }, busyWorker)
+    const output = runProcess(
+      async (_open, { code, rounds }) => {
+        const { once } = require('node:events')
+        const fs = require('node:fs')
+        const { Worker } = require('node:worker_threads')
+        const counts = []
+        for (let round = 0; round < rounds; round++) {
+          const worker = new Worker(code, { eval: true, workerData: round })
+          await once(worker, 'message')
+          await new Promise((resolve) => setTimeout(resolve, round % 3))
+          await worker.terminate()
+          counts.push(process.platform === 'linux' ? fs.readdirSync('/proc/self/fd').length : 0)
+        }
+        console.log(JSON.stringify({ rounds: counts.length, leaked: counts.at(-1) - counts[0] }))
+      },
+      { code: busyWorker, rounds },
+    )
     expect(JSON.parse(output)).toEqual({ rounds, leaked: 0 })
   })
 
