@@ -26,6 +26,18 @@ describe.each(everyKind())('%s', (_, options) => {
     expect(await scene.recovered()).toEqual(['safe'])
   })
 
+  test('a position that a failed sync left in the cache is durable once a consumer shows it', async () => {
+    const scene = new Scene(options)
+    const { wal } = await scene.openWith(['a', 'b'])
+    const consumer = await wal.consumer('mail')
+    scene.disk.fail(({ why }) => why === 'a pin', { unsynced: 'cached' })
+    expect(await codesOf([consumer.ack(wal.firstSeq)])).toEqual(['WAL_006'])
+    await wal.close()
+    expect((await (await scene.open()).consumer('mail')).position).toBe(wal.firstSeq)
+    for (const after of scene.powerCuts())
+      expect((await (await after.open()).consumer('mail')).position).toBe(wal.firstSeq)
+  })
+
   test('bytes that a failed sync left in the cache make no hole before a later write', async () => {
     const scene = new Scene(options)
     const { wal } = await scene.openWith(['safe'])

@@ -53,8 +53,12 @@ export class NamedConsumer implements Consumer<AnyEntry> {
     return this.#owner.track(this.#remove())
   }
 
-  /** @internal */
-  allowCheckpoints(checkpoints: boolean): Promise<void> {
+  /**
+   * Makes the position durable before it is shown: after a crash or a failed sync, what was read
+   * may be only in the cache.
+   * @internal
+   */
+  secure(checkpoints = this.#wanted.checkpoints): Promise<void> {
     if (checkpoints !== this.#wanted.checkpoints) this.#wanted = { ...this.#wanted, checkpoints }
     return this.#store()
   }
@@ -83,9 +87,10 @@ export class NamedConsumer implements Consumer<AnyEntry> {
 
   /** Acknowledgements that arrive during a sync share the next one. */
   #store(): Promise<void> {
-    const stored = this.#storing.then(() =>
-      this.#wanted === this.#stored ? undefined : this.#owner.log.runner.run(this.#write(this.#wanted)),
-    )
+    const stored = this.#storing.then(() => {
+      if (this.#wanted === this.#stored && this.#writer !== undefined) return undefined
+      return this.#owner.log.runner.run(this.#write(this.#wanted))
+    })
     this.#storing = stored.catch(() => {})
     return stored
   }
@@ -94,7 +99,7 @@ export class NamedConsumer implements Consumer<AnyEntry> {
     if (this.#failure !== undefined) throw this.#failure
     try {
       this.#writer ??= yield* PinWriter.open(this.#owner.log.catalog.storage, this.name, this.#found)
-      yield* this.#writer.store(pin)
+      if (pin !== this.#stored) yield* this.#writer.store(pin)
       this.#stored = pin
     } catch (error) {
       this.#failure = error

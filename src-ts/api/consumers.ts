@@ -43,7 +43,7 @@ export class Consumers {
       self.opened.set(name, consumer)
       return undefined
     })
-    if (checkpoint !== undefined) await this.track((consumer as NamedConsumer).allowCheckpoints(checkpoint))
+    await (consumer as NamedConsumer).secure(checkpoint)
     return consumer as NamedConsumer
   }
 
