@@ -172,6 +172,17 @@ describe.each(BACKENDS)('on %s', (backend) => {
     expect(await refusalOf(log, plain)).toMatchObject({ code: 'WAL_009' })
   })
 
+  test('a power cut that tears the MAC of the first signed mark raises no alarm', async () => {
+    const log = newPath()
+    const written = await writeLog(log, plain, ['plain'])
+    const mark = path.join(log, 'forelog.mark')
+    const plainSlot = fs.readFileSync(mark).subarray(0, 4096)
+    await (await openWal(log, trusting)).close()
+    const tornSlot = fs.readFileSync(mark).subarray(4096).fill(0, 116)
+    fs.writeFileSync(mark, Buffer.concat([plainSlot, tornSlot]))
+    expect(await pairsIn(log, trusting)).toEqual(pairsOf(written))
+  })
+
   test('allowPlaintext is not needed once the plain files are checkpointed', async () => {
     const log = newPath()
     await writeLog(log, plain, ['plain'])

@@ -40,9 +40,11 @@ export function genuineMark(
   logId: string,
   signed: boolean,
 ): Mark | undefined {
-  const own = marks.filter(({ slot }) => slot.logId === logId && (slot.keyId !== undefined || !signed))
-  const genuine = own.find(({ slot }) => slot.keyId === undefined || isSigned(storage, slot))
-  if (genuine === undefined && own[0] !== undefined)
+  const own = marks.filter(({ slot }) => slot.logId === logId)
+  const isPlain = ({ slot }: Mark) => slot.keyId === undefined
+  const genuine = own.find((mark) => (isPlain(mark) ? !signed : isSigned(storage, mark.slot)))
+  // Beside a plain slot, a bad MAC is the first that the log wrote, torn by a power cut.
+  if (genuine === undefined && own[0] !== undefined && !own.some(isPlain))
     authenticate(storage, own[0].slot, markPath(storage.sideDir))
   return genuine
 }
