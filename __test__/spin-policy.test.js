@@ -16,8 +16,8 @@ function shareSpun(limitMs, gapMs, waitMsOf) {
   return spun / 10_000
 }
 
-test('a fast disk is spun for, despite a rare slow sync', () => {
-  expect(shareSpun(1, 0.01, (i) => (i % 100 === 0 ? 20 : 0.1))).toBeGreaterThan(0.99)
+test('a fast disk is spun for, despite some slow syncs', () => {
+  expect(shareSpun(1, 0.01, (i) => (i % 4 === 0 ? 20 : 0.1))).toBeGreaterThan(0.99)
 })
 
 test('a slow disk is hardly ever spun for, until it is fast again', () => {

@@ -1,5 +1,6 @@
 const { once } = require('node:events')
 const http = require('node:http')
+const { setTimeout: sleep } = require('node:timers/promises')
 const { startMeter } = require('../harness/meter')
 const { programVersion, readFigure, runProgram } = require('../harness/program')
 const { bestNodePeer } = require('../report/rivals')
@@ -68,6 +69,8 @@ async function measure(subject, { dir, seconds }) {
   const report = await load(port, Math.ceil(seconds))
   const sample = stopMeter(readFigure(report, /(\d+) requests in/))
   await once(server.close(), 'close')
+  // wrk hangs up on its last requests, which may still be waiting for the disk.
+  while (free.length < 2 * CONNECTIONS) await sleep(1)
   await store.close()
   const perSecond = readFigure(report, /Requests\/sec:\s+([\d.]+)/)
   return { ...sample, perSecond, p50Ms: latencyMs(report, 50), p99Ms: latencyMs(report, 99) }

@@ -1,7 +1,10 @@
-/** A rare slow sync costs no spinning. From this many misses on, each doubles the pause. */
-const TOLERATED_MISSES = 2
-const MAX_MISSES = 12
-const HITS_PER_MISS = 8
+/**
+ * A hit makes up for two misses, because on a crowded host sleeping gets dearer just as misses get
+ * commoner. From this many misses on, each doubles the pause.
+ */
+const TOLERATED_MISSES = 8
+const MAX_MISSES = 16
+const MISSES_PER_HIT = 2
 
 /**
  * When the event loop should poll for a lane's answer instead of sleeping. Two thread wake-ups cost
@@ -27,10 +30,10 @@ export class SpinPolicy {
     this.answeredAtMs = nowMs
     if (this.untilMs === 0) return
     if (nowMs <= this.untilMs) {
-      this.misses = Math.max(0, this.misses - 1 / HITS_PER_MISS)
+      this.misses = Math.max(0, this.misses - MISSES_PER_HIT)
     } else {
       this.misses = Math.min(MAX_MISSES, this.misses + 1)
-      if (this.misses > TOLERATED_MISSES) this.pause = Math.floor(2 ** (this.misses - TOLERATED_MISSES))
+      if (this.misses > TOLERATED_MISSES) this.pause = 2 ** (this.misses - TOLERATED_MISSES)
     }
     this.untilMs = 0
   }
