@@ -96,7 +96,7 @@ class Workload {
     if (!this.life.faulty) return
     // A failing disk may refuse just this call, and the next write then follows the entries that were to go.
     await done
-    if (this.failed) model.states = [...model.states, model.states.at(-2)]
+    if (this.failed && model.states.length > 1) model.states = [...model.states, model.states.at(-2)]
   }
 
   async consume() {
