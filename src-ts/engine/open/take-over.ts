@@ -68,11 +68,16 @@ export function* takeOver(
     throw error
   }
   const files = new LogFiles(new Catalog(storage, meta, end), lane, mark, tail, limits)
-  // An encrypted file waits for the first write, since no later writer could resume it.
-  if (isNew && !storage.keyring.encrypts) yield* files.startPart()
-  // No checkpoint deletes an empty last file, so one under an old key would need that key for ever.
   const last = meta.parts.at(-1)
-  if (newKey && last !== undefined && isEmpty(last)) yield* files.startPart()
+  try {
+    // An encrypted file waits for the first write, since no later writer could resume it.
+    if (isNew && !storage.keyring.encrypts) yield* files.startPart()
+    // No checkpoint deletes an empty last file, so one under an old key would need that key for ever.
+    if (newKey && last !== undefined && isEmpty(last)) yield* files.startPart()
+  } catch (error) {
+    files.dispose()
+    throw error
+  }
   return { files, recovery }
 }
 
