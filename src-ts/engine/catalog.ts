@@ -2,6 +2,7 @@ import { WalError } from '../errors'
 import { currentEra } from './history'
 import type { Meta } from './meta'
 import type { Part, Point } from './parts'
+import { Recent } from './read/recent'
 import { SeekIndex } from './read/seek-index'
 import type { Storage } from './storage'
 
@@ -18,6 +19,7 @@ export class Catalog {
   /** Why this process can write no more, so that nobody waits for it to. */
   writeFailure: WalError | undefined
   readonly index = new SeekIndex()
+  readonly recent = new Recent()
   private readonly listeners = new Set<() => void>()
 
   constructor(
@@ -48,6 +50,8 @@ export class Catalog {
 
   replace(meta: Meta, end: Point): void {
     if (currentEra(meta.history) !== this.era || this.storage.layout.continuous) this.index.clear()
+    // A truncation gives positions to other bytes.
+    this.recent.clear()
     this.meta = meta
     this.era = currentEra(meta.history)
     this.revision++

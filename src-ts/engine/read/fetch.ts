@@ -26,6 +26,7 @@ export interface Bounds {
   /** The first sequence that is not wanted because it was written after the reading began. */
   stopSeq: number
   durableOnly: boolean
+  follows: boolean
 }
 
 /** Entries `from` up to `to` of a chunk, and the place after them. */
@@ -48,7 +49,7 @@ export function* fetch(
   for (let place = start; ; ) {
     const next = plan(catalog, place, bounds)
     if (next === undefined) return undefined
-    const chunk = yield* parts.chunk(next.part, next.from, next.end, next.wantedBytes)
+    const chunk = yield* parts.chunk(next.part, next.from, next.end, next.wantedBytes, bounds.follows)
     const count = chunk.offsets.length
     const from = indexFrom(format, chunk, place.from)
     const to = indexFrom(format, chunk, Math.min(bounds.to + 1, bounds.stopSeq))

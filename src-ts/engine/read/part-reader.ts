@@ -96,12 +96,16 @@ export class PartReader {
 
   constructor(private readonly catalog: Catalog) {}
 
-  /** The next chunk of `part`, which is known to hold whole batches from `from` to `end`. */
-  *chunk(part: Part, from: Cursor, end: Cursor, wanted: number): Steps<PartChunk> {
+  /**
+   * The next chunk of `part`, which is known to hold whole batches from `from` to `end`. Only a
+   * follower is served from the writer's memory: any other read is to show what the file holds.
+   */
+  *chunk(part: Part, from: Cursor, end: Cursor, wanted: number, follows = false): Steps<PartChunk> {
     const { catalog } = this
     const { revision } = catalog
     const { scanner, excess } = yield* this.enter(part)
-    const chunk = yield* scanner.chunk(from, end.position, wanted)
+    const recent = follows ? catalog.recent.take(part.id, from.position, end.position, wanted) : undefined
+    const chunk = recent ? scanner.chunkOf(from, recent) : yield* scanner.chunk(from, end.position, wanted)
     if (chunk.end.position === from.position) throw yield* explain(scanner, chunk, end)
     const finished = chunk.end.position === end.position
     if (finished ? chunk.end.nextSeq !== end.nextSeq : chunk.end.nextSeq > end.nextSeq) {

@@ -56,6 +56,7 @@ export class Reading {
       to: range.to,
       stopSeq: Number.POSITIVE_INFINITY,
       durableOnly: range.follow || !!range.durableOnly,
+      follows: range.follow,
     }
   }
 
@@ -100,6 +101,7 @@ export class Reading {
         if (!range.follow) return undefined
         if (catalog.revision !== revision || from <= catalog.durable.lastSeq) continue
         if (catalog.writeFailure !== undefined) throw catalog.writeFailure
+        catalog.recent.wanted = true
         await this.change()
       }
     }

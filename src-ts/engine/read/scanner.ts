@@ -73,6 +73,12 @@ export class Scanner {
     }
   }
 
+  /** The chunk that reading would give, for whole batches at `from` that the writer had not yet sealed. */
+  chunkOf(from: Cursor, unsealed: Buffer): ScannedChunk {
+    this.coding.codec.seal(unsealed, from.position)
+    return this.toChunk(from, this.verify(from, unsealed))
+  }
+
   /** Verifies all that it can from `from` to `limit`, keeping nothing. */
   *survey(from: Cursor, limit: number, passed?: (chunk: ScannedChunk) => void): Steps<Reach> {
     let reach: Reach = { end: from, stop: 'short', stopAt: from.position, detail: 0 }
@@ -94,15 +100,19 @@ export class Scanner {
     return damageAt(this.layout, this.part, stopAt, end.lastSeq, FINDINGS[stop])
   }
 
-  private *scan({ position, nextSeq }: Cursor, length: number): Steps<Scanned> {
+  private *scan(from: Cursor, length: number): Steps<Scanned> {
+    const { position, nextSeq } = from
     const { path, offset, room } = this.layout.locate(this.part, position)
     const { codec } = this.coding
     if (length > 0 && length <= room) {
       const request = { path, position: offset, length, codec, logPosition: position, nextSeq }
       return yield* needing(path, ask('scan', request))
     }
-    const bytes = yield* readRaw(this.layout, this.part, position, length)
-    return { ...codec.verify(bytes, position, nextSeq), bytes }
+    return this.verify(from, yield* readRaw(this.layout, this.part, position, length))
+  }
+
+  private verify({ position, nextSeq }: Cursor, bytes: Buffer): Scanned {
+    return Object.assign(this.coding.codec.verify(bytes, position, nextSeq), { bytes })
   }
 
   private *isIntact(position: number, frameBytes: number): Steps<boolean> {

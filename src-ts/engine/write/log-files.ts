@@ -81,6 +81,8 @@ export class LogFiles {
 
   /** For a piece that `canAppend`. */
   append(piece: Piece): void {
+    // First, since the lane may seal the bytes in place.
+    this.catalog.recent.note((this.lastPart as Part).id, this.end.position, piece.bytes)
     ;(this.tail as Tail).append(piece.bytes)
     this.appended(piece)
   }
