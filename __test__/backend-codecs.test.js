@@ -153,6 +153,13 @@ describe.each(Object.keys(backends))('the %s backend', (name) => {
   })
 
   describe('kv', () => {
+    test('tells how many entries it has checked of a batch that does not end', () => {
+      const bytes = sealed(kvEntry(7, {}), kvEntry(8, { flags: 1 }), kvEntry(9, { flags: 1 }))
+      const codec = backend.createCodec(KV)
+      const counts = [30, 60, 89, 90].map((cut) => codec.verify(bytes.subarray(0, cut), 0, 7).unfinished)
+      expect(counts).toEqual([0, 1, 1, 2])
+    })
+
     test('counts whole batches only', () => {
       const bytes = sealed(kvEntry(7, { flags: 1 }), kvEntry(8, { flags: 2 }), kvEntry(9, { flags: 1 }))
       const found = { length: 60, offsets: [0, 30], nextSeq: 9, stop: 'short', stopAt: 90, detail: 24 }

@@ -252,6 +252,20 @@ describeWithNats('replication to one server', () => {
     expect([messages.length, data.reduce((a, b) => a + b)]).toEqual([last_seq, wal.stats().diskBytes])
   })
 
+  test('a batch of many messages is restored whole, and again after a cut inside it', async () => {
+    const wal = await open({})
+    const target = newStream()
+    const batch = (label) =>
+      Array.from({ length: 400 }, (_, i) => ({ type: 'put', key: '', value: `${label} ${i}`.padEnd(100) }))
+    await wal.writeBatch(batch('first'))
+    await shipOnce(wal.path, target)
+    expect(await restored(target, {})).toEqual(await contentOf(wal))
+    await wal.truncateAfter(250)
+    await wal.writeBatch(batch('second'))
+    await shipOnce(wal.path, target)
+    expect(await restored(target, {})).toEqual(await contentOf(wal))
+  })
+
   test('`replicated` is not satisfied by entries that a truncation has removed', async () => {
     const target = newStream()
     const wal = await open({ sync: 'manual' })

@@ -92,6 +92,8 @@ export interface Verified {
   stop: Stop
   /** Where in `bytes` the frame that stopped it starts. Beyond `length` inside a batch. */
   stopAt: number
+  /** If it is `short`: how many entries of an unfinished batch lie between `length` and `stopAt`. */
+  unfinished: number
   /**
    * For `short`, how many bytes from `stopAt` on the failed check needs. For `version`, the value
    * that is not known: the version, operation, flags or type. Otherwise 0.

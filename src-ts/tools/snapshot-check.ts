@@ -3,7 +3,7 @@ import type { Part } from '../engine/parts'
 import { fingerprintOf } from '../engine/read/fingerprint'
 import { openPart } from '../engine/read/part-reader'
 import { damageAt, readRaw } from '../engine/read/raw'
-import type { Scanner } from '../engine/read/scanner'
+import type { ScannedChunk, Scanner } from '../engine/read/scanner'
 import { WalError } from '../errors'
 import { type Coding, HEAD_BYTES, MAX_FRAMED_BYTES } from '../formats/format'
 import type { Cursor } from '../formats/layout'
@@ -49,6 +49,9 @@ function checkHeader({ storage: { format, layout } }: Snapshot, { id, start }: P
 }
 
 class FullChecker implements Checker {
+  /** The end of the last whole batch, which an error reports as the last good place. */
+  private whole: Cursor | undefined
+
   constructor(
     private readonly scanner: Scanner,
     private readonly part: Part,
@@ -56,10 +59,11 @@ class FullChecker implements Checker {
 
   *read(from: Cursor, wanted: number): Steps<{ bytes: Buffer; end: Cursor }> {
     const { scanner, part } = this
-    const chunk = yield* scanner.chunk(from, part.end.position, wanted)
-    const { end } = chunk
+    const chunk = yield* scanner.chunk(from, part.end.position, wanted, 'frame')
+    if (this.whole === undefined || chunk.end.position > from.position) this.whole = chunk.end
+    const end = endOfFrames(chunk, part)
     const length = end.position - from.position
-    if (length === 0) throw scanner.errorFor(chunk)
+    if (length === 0) throw scanner.errorFor({ ...chunk, end: this.whole })
     if (end.position === part.end.position && end.nextSeq !== part.end.nextSeq) {
       throw damageAt(scanner.layout, part.id, from.position, from.lastSeq, 'it ends at another sequence')
     }
@@ -72,6 +76,13 @@ class FullChecker implements Checker {
   dispose(): void {
     this.scanner.coding.dispose()
   }
+}
+
+/** A copy may pause inside a batch, so no byte is read and checked twice. But a part never ends in one. */
+function endOfFrames({ end, stop, stopAt, unfinished }: ScannedChunk, part: Part): Cursor {
+  if (stop !== 'short' || unfinished === 0 || stopAt === part.end.position) return end
+  const nextSeq = end.nextSeq + unfinished
+  return { lastSeq: nextSeq - 1, nextSeq, position: stopAt }
 }
 
 /** Without the key, frames must still add up, and those of `nodedb` have a CRC of the stored bytes. */

@@ -42,7 +42,7 @@ export class SnapshotReader {
       .reverse()
   }
 
-  /** About `wanted` bytes, or more for a longer batch. Undefined at the end. */
+  /** About `wanted` bytes, or more for a longer frame. Undefined at the end. */
   *next(wanted: number): Steps<Piece | undefined> {
     for (;;) {
       if (this.entered === undefined) {

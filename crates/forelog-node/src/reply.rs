@@ -18,6 +18,7 @@ pub struct Verified {
     pub next_seq: f64,
     pub stop: &'static str,
     pub stop_at: f64,
+    pub unfinished: f64,
     pub detail: f64,
 }
 
@@ -37,6 +38,7 @@ impl Verified {
             next_seq: verified.next_seq.map_or(-1.0, |seq| seq as f64),
             stop,
             stop_at: verified.stop_at as f64,
+            unfinished: verified.unfinished as f64,
             detail: detail as f64,
         }
     }

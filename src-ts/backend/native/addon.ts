@@ -34,6 +34,7 @@ export interface AddonVerified {
   nextSeq: number
   stop: Stop
   stopAt: number
+  unfinished: number
   detail: number
 }
 

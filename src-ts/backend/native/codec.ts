@@ -26,9 +26,10 @@ export class NativeCodec implements Codec {
   }
 }
 
-export function toVerified({ length, offsets, nextSeq, stop, stopAt, detail }: AddonVerified): Verified {
+export function toVerified(verified: AddonVerified): Verified {
+  const { length, offsets, nextSeq, stop, stopAt, unfinished, detail } = verified
   const view = new Uint32Array(offsets.buffer, offsets.byteOffset, offsets.length / 4)
-  return { length, offsets: view, nextSeq, stop, stopAt, detail }
+  return { length, offsets: view, nextSeq, stop, stopAt, unfinished, detail }
 }
 
 function createAddonCodec(addon: Addon, spec: CodecSpec): AddonCodec {

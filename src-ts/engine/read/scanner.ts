@@ -1,4 +1,4 @@
-import type { Scanned, Stop } from '../../backend/backend'
+import type { Scanned, Stop, Verified } from '../../backend/backend'
 import { ask, readStart, type Steps } from '../../disk/steps'
 import { missingFile, unknownVersion, type WalError, wrongKey } from '../../errors'
 import {
@@ -32,7 +32,7 @@ export interface Reach {
   detail: number
 }
 
-export interface ScannedChunk extends Chunk, Reach {}
+export interface ScannedChunk extends Chunk, Reach, Pick<Verified, 'unfinished'> {}
 
 /** Reads and verifies the frames of one part. */
 export class Scanner {
@@ -54,14 +54,21 @@ export class Scanner {
   /**
    * About `wanted` bytes of whole batches from `from` on, or more if the first is longer. If its
    * `end` is `from`, nothing whole starts there before `limit`. A `nextSeq` of -1 accepts any.
+   * With `least` at 'frame', it does not read on for the end of a batch that it has entries of.
    */
-  *chunk(from: Cursor, limit: number, wanted: number): Steps<ScannedChunk> {
+  *chunk(
+    from: Cursor,
+    limit: number,
+    wanted: number,
+    least: 'batch' | 'frame' = 'batch',
+  ): Steps<ScannedChunk> {
     const most = Math.min(limit - from.position, MAX_FRAMED_BYTES)
     for (let length = Math.min(wanted, most); ; ) {
       const scanned = yield* this.scan(from, length)
       const needed = scanned.stopAt + scanned.detail
-      const unfinished = scanned.length === 0 && scanned.stop === 'short'
-      if (!unfinished || scanned.bytes.length < length || needed > most) return this.toChunk(from, scanned)
+      const enough = scanned.length > 0 || (least === 'frame' && scanned.unfinished > 0)
+      if (enough || scanned.stop !== 'short' || scanned.bytes.length < length || needed > most)
+        return this.toChunk(from, scanned)
       if (
         scanned.detail > TRUSTED_BYTES &&
         !(yield* this.isIntact(from.position + scanned.stopAt, scanned.detail))
@@ -125,11 +132,12 @@ export class Scanner {
   }
 
   private toChunk(from: Cursor, scanned: Scanned): ScannedChunk {
-    const { bytes, offsets, nextSeq, stop, detail } = scanned
+    const { bytes, offsets, nextSeq, stop, unfinished, detail } = scanned
     const { position } = from
     const end = { lastSeq: from.lastSeq, nextSeq, position: position + scanned.length }
     const firstSeq = this.format.byOffset ? position : nextSeq - offsets.length
-    const chunk = { bytes, offsets, position, firstSeq, end, stop, stopAt: position + scanned.stopAt, detail }
+    const stopAt = position + scanned.stopAt
+    const chunk = { bytes, offsets, position, firstSeq, end, stop, stopAt, unfinished, detail }
     if (offsets.length > 0) end.lastSeq = seqAt(this.format, chunk, offsets.length - 1)
     return chunk
   }

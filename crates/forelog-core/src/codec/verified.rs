@@ -27,6 +27,8 @@ pub struct Verified {
     pub stop: Stop,
     /// Where the frame that stopped it starts.
     pub stop_at: usize,
+    /// How many entries of an unfinished batch lie between `length` and `stop_at`.
+    pub unfinished: usize,
 }
 
 pub(super) struct Progress {
@@ -71,8 +73,9 @@ impl Progress {
             }
         };
         let WholeBatches { length, entries, next_seq } = self.whole;
+        let unfinished = self.offsets.len() - entries;
         self.offsets.truncate(entries);
-        Verified { length, offsets: self.offsets, next_seq, stop, stop_at: self.at }
+        Verified { length, offsets: self.offsets, next_seq, stop, stop_at: self.at, unfinished }
     }
 }
 

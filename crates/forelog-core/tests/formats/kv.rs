@@ -25,8 +25,14 @@ fn sealing_fills_in_each_crc_whatever_was_there() {
 fn an_unfinished_batch_is_left_out() {
     let mut bytes =
         [entry(7, PUT_AND_MORE, b"a"), entry(8, PUT, b"b"), entry(9, PUT_AND_MORE, b"c")].concat();
-    let expected =
-        Verified { length: 52, offsets: vec![0, 26], next_seq: Some(9), stop: Stop::Short(24), stop_at: 78 };
+    let expected = Verified {
+        length: 52,
+        offsets: vec![0, 26],
+        next_seq: Some(9),
+        stop: Stop::Short(24),
+        stop_at: 78,
+        unfinished: 1,
+    };
     assert_eq!(Codec::Kv.verify(&mut bytes, 16, None), expected);
     assert_eq!(Codec::Kv.verify(&mut bytes[..26], 16, None).next_seq, None);
 }

@@ -53,8 +53,14 @@ fn each_block_starts_its_counter_at_the_iv_plus_its_offset() {
 fn records_are_decrypted_in_place_and_listed() {
     let records = [record(1, 3, b"abc"), record(0x81, 4, b"d")].concat();
     let mut bytes = block(&records, 104);
-    let expected =
-        Verified { length: 84, offsets: vec![4, 29], next_seq: Some(5), stop: Stop::Short(4), stop_at: 84 };
+    let expected = Verified {
+        length: 84,
+        offsets: vec![4, 29],
+        next_seq: Some(5),
+        stop: Stop::Short(4),
+        stop_at: 84,
+        unfinished: 0,
+    };
     assert_eq!(codec().verify(&mut bytes, 104, None), expected);
     assert_eq!(bytes[4..52], records);
 }

@@ -26,6 +26,7 @@ fn the_next_sequence_is_the_offset_after_the_last_record() {
         next_seq: Some(1019),
         stop: Stop::Short(12),
         stop_at: 19,
+        unfinished: 0,
     };
     assert_eq!(Codec::WalDb.verify(&mut bytes[..30], 1000, Some(5)), expected);
     assert_eq!(Codec::WalDb.verify(&mut [], 1000, None).next_seq, Some(1000));

@@ -86,6 +86,7 @@ export class Findings {
 
   stop(stop: Stop, stopAt: number, detail = 0): Verified {
     const offsets = gathered.slice(0, this.wholeCount)
-    return { length: this.length, offsets, nextSeq: this.nextSeq, stop, stopAt, detail }
+    const unfinished = this.count - this.wholeCount
+    return { length: this.length, offsets, nextSeq: this.nextSeq, stop, stopAt, unfinished, detail }
   }
 }
