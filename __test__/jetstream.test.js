@@ -266,6 +266,15 @@ describeWithNats('replication to one server', () => {
     expect(await restored(target, {})).toEqual(await contentOf(wal))
   })
 
+  test('a log of more messages than are ever in flight is restored whole, split entries too', async () => {
+    const wal = await open({ maxFileSize: 2 ** 26 })
+    const target = newStream()
+    for (let i = 0; i < 600; i++) wal.enqueue(`${i} `.padEnd(MAX_PAYLOAD_BYTES * (i % 50 ? 0.4 : 3), `${i}`))
+    await shipOnce(wal, target)
+    expect((await stateOf(target)).messages).toBeGreaterThan(256)
+    expect(await restored(target, {})).toEqual(await contentOf(wal))
+  })
+
   test('`replicated` is not satisfied by entries that a truncation has removed', async () => {
     const target = newStream()
     const wal = await open({ sync: 'manual' })

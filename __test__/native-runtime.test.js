@@ -51,6 +51,18 @@ function runProcess(script, ...args) {
   return result.stdout.trim()
 }
 
+test('a scan reads into recycled memory, once, and never into any other', () => {
+  const { lane, ask, file, scan } = start(loadNativeBackend(), path.join(directory, 'log'))
+  ask({ op: 'write', file, position: 0, bytes: Buffer.from('onetwo') })
+  const read = (position) => ask({ ...scan, position, length: 3 }).bytes
+  const [recycled, kept, foreign] = [read(0), read(0), Buffer.alloc(3, '-')]
+  for (const bytes of [recycled, recycled, foreign]) lane.recycle(bytes)
+  const [first, second] = [read(3), read(0)]
+  lane.close()
+  expect(first.buffer).toBe(recycled.buffer)
+  expect([first, second, kept, foreign].map(String)).toEqual(['two', 'one', 'one', '---'])
+})
+
 describe('the process', () => {
   test('exits with a lane left open, and only after the awaited request', () => {
     const output = runProcess(async (open) => {

@@ -188,6 +188,8 @@ export interface Lane {
    * for it (`ENOSPC`), or `EPANIC` for a fault in the backend itself.
    */
   take(): unknown
+  /** If `bytes` are part of a scan's result, nobody uses any of it now, and a later scan may overwrite it. */
+  recycle?(bytes: Uint8Array): void
   /**
    * Keeps a duplicate of a descriptor (the lock's socket) until the lane's thread has stopped, so
    * that a terminated worker's lock outlasts its last write. Optional where that holds anyway.

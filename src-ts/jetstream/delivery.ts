@@ -41,11 +41,14 @@ export class Delivery {
     const ledger = await reconcile(link, runner, snapshot, known, info)
     checkNoGap(link, snapshot, ledger)
     const sender = { logId: snapshot.meta.logId, shipper: ledger.shipper }
-    const pipeline = new Pipeline(link, backend, sender, info.state.last_seq + 1, (message) =>
-      note(ledger, message, shape.segmentSize),
-    )
+    const payloadBytes = link.payloadBytes(info)
+    const pipeline = new Pipeline(link, backend, sender, info.state.last_seq + 1, (message) => {
+      note(ledger, message, shape.segmentSize)
+      // A longer piece was split, and its other messages may still be on their way.
+      if (message.payload.buffer.byteLength <= payloadBytes) runner.lane.recycle?.(message.payload)
+    })
     const purgedTo = keepHistory ? Number.POSITIVE_INFINITY : Math.max(1, info.state.first_seq)
-    return new Delivery(link, runner, ledger, pipeline, link.payloadBytes(info), purgedTo)
+    return new Delivery(link, runner, ledger, pipeline, payloadBytes, purgedTo)
   }
 
   /** False if a truncation came between. `afterPiece` may throw, to stop it. */

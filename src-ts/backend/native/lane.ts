@@ -1,6 +1,7 @@
 import type { Codec, FileHandle, Lane, Operations, Request, Scanned } from '../backend'
 import type { Addon, AddonLane, AddonVerified } from './addon'
 import { NativeCodec, toVerified } from './codec'
+import { ScanBuffers } from './scan-buffers'
 
 /**
  * The addon holds on to `ring` until the lane ends. It leads back to the lane only while somebody
@@ -23,6 +24,7 @@ class Doorbell {
 
 export class NativeLane implements Lane {
   readonly #doorbell = new Doorbell()
+  readonly #buffers = new ScanBuffers()
   readonly #lane: AddonLane
   /** Where the open request reads to, if it is a scan. */
   #scanBuffer: Buffer | undefined
@@ -78,6 +80,10 @@ export class NativeLane implements Lane {
     return toScanned(result as AddonVerified, buffer)
   }
 
+  recycle(bytes: Uint8Array): void {
+    this.#buffers.giveBack(bytes)
+  }
+
   hold(descriptor: number): void {
     this.#lane.hold(descriptor)
   }
@@ -88,7 +94,7 @@ export class NativeLane implements Lane {
   }
 
   #scan({ path, position, length, codec, logPosition, nextSeq }: Operations['scan']['request']): void {
-    const buffer = Buffer.allocUnsafeSlow(length)
+    const buffer = this.#buffers.take(length)
     this.#lane.scan(path, position, buffer, NativeCodec.unwrap(codec), logPosition, nextSeq)
     this.#scanBuffer = buffer
   }
