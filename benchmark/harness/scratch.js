@@ -51,6 +51,22 @@ function removeDir(dir) {
 }
 
 /**
+ * Fills and frees that much page cache. A hypervisor may take back memory that has been free for a
+ * while, and whoever touches it next pays. That would fall on a subject whose files were just copied
+ * in, and spare one that gets the pages which the last measurement freed.
+ * @param {string} dir
+ * @param {number} bytes
+ */
+function warmPageCache(dir, bytes) {
+  const file = path.join(dir, 'warm')
+  const zeros = Buffer.alloc(2 ** 20)
+  const fd = fs.openSync(file, 'wx')
+  for (let written = 0; written < bytes; ) written += fs.writeSync(fd, zeros)
+  fs.unlinkSync(file)
+  fs.closeSync(fd)
+}
+
+/**
  * @param {string} dir
  * @returns {number}
  */
@@ -61,4 +77,4 @@ function allocatedBytes(dir) {
   }, 0)
 }
 
-module.exports = { allocatedBytes, copyDir, createRunDir, removeDir }
+module.exports = { allocatedBytes, copyDir, createRunDir, removeDir, warmPageCache }

@@ -2,6 +2,7 @@ const { randomBytes } = require('node:crypto')
 const path = require('node:path')
 const { startMeter } = require('../harness/meter')
 const { programVersion } = require('../harness/program')
+const { warmPageCache } = require('../harness/scratch')
 const { native } = require('../subjects')
 const { createEntries, STANDARD } = require('../workloads/entries')
 
@@ -90,6 +91,7 @@ function shipCase(name, mebibytes) {
       // Loading code is not shipping.
       require(JETSTREAM)
       require('@nats-io/jetstream')
+      warmPageCache(context.dir, entries * ENTRY_BYTES)
       const stopMeter = startMeter()
       const sending =
         subject === bare
