@@ -85,8 +85,8 @@ describe.each(Object.keys(backends))('a %s lane', (name) => {
 
   test('commits appends over prepared space, and then the mark', () => {
     const [file, markFile] = [create(), create(`${path}.mark`)]
-    lane.prepare(file, 0, 300_000)
-    lane.prepare(12345, 0, 10)
+    lane.prepare(file, 0, 300_000, 4096)
+    lane.prepare(12345, 0, 10, 4096)
     lane.append(null, file, 1, Buffer.from('entry'))
     run('commit', { file, markFile, markPosition: 2, mark: Buffer.from('mark'), why: 'test' })
     expect(read().equals(Buffer.concat([Buffer.from('\0entry')], 300_000))).toBe(true)

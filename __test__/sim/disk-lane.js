@@ -38,7 +38,7 @@ class SimLane {
   }
 
   prepare(file, position, length) {
-    this.#run(() => this.executor.prepare(file, position, length))
+    this.#run(() => this.executor.prepare(file, position, length, ZEROS.length))
   }
 
   submit(request) {

@@ -170,8 +170,11 @@ export interface Lane {
    * later one is dropped and every later `commit` fails. The caller's `bytes` may be sealed in place.
    */
   append(codec: Codec | null, file: FileHandle, position: number, bytes: Uint8Array): void
-  /** Writes zeros over a range, with no reply. A failure is ignored: the space is only an aid to speed. */
-  prepare(file: FileHandle, position: number, length: number): void
+  /**
+   * Writes zeros over a range, at most `pieceBytes` at a time, with no reply. A failure is ignored:
+   * the space is only an aid to speed.
+   */
+  prepare(file: FileHandle, position: number, length: number, pieceBytes: number): void
   /** At most one request is open at a time: from `submit` until `take`. */
   submit(request: Request): void
   /** Whether the open request has finished, after spinning for up to `spinUs` microseconds. */

@@ -35,8 +35,15 @@ impl Lane {
     }
 
     #[napi]
-    pub fn prepare(&self, file: f64, position: f64, length: f64) -> Result<()> {
-        self.run(|running| running.lane.prepare(unsigned(file)?, unsigned(position)?, unsigned(length)?))
+    pub fn prepare(&self, file: f64, position: f64, length: f64, piece_bytes: f64) -> Result<()> {
+        self.run(|running| {
+            running.lane.prepare(
+                unsigned(file)?,
+                unsigned(position)?,
+                unsigned(length)?,
+                unsigned(piece_bytes)?,
+            )
+        })
     }
 
     #[napi]

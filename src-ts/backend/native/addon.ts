@@ -40,7 +40,7 @@ export interface AddonVerified {
 
 export interface AddonLane {
   append(codec: AddonCodec | null, file: FileHandle, position: number, bytes: Uint8Array): void
-  prepare(file: FileHandle, position: number, length: number): void
+  prepare(file: FileHandle, position: number, length: number, pieceBytes: number): void
   commit(file: FileHandle, markFile: FileHandle, markPosition: number, mark: Uint8Array): void
   /** The lane's thread fills `buffer`. Nothing may touch or detach it until `take`. */
   scan(

@@ -37,8 +37,8 @@ export class NativeLane implements Lane {
     this.#lane.append(codec && NativeCodec.unwrap(codec), file, position, bytes)
   }
 
-  prepare(file: FileHandle, position: number, length: number): void {
-    this.#lane.prepare(file, position, length)
+  prepare(file: FileHandle, position: number, length: number, pieceBytes: number): void {
+    this.#lane.prepare(file, position, length, pieceBytes)
   }
 
   submit(request: Request): void {

@@ -233,7 +233,11 @@ export class CommitQueue {
     this.pendingBytes -= turn.bytes
     if (turn.sync && turn.waiting >= MANY_WRITERS) this.timeWriters(turn.waiting)
     turn.settle()
-    if (turn.action === undefined) return undefined
+    if (turn.action === undefined) {
+      if (turn.sync && this.running === 1 && this.pendingEntries === 0)
+        files.expectMore(turn.bytes, turn.entries)
+      return undefined
+    }
     let change: Steps<void> | undefined
     try {
       change = yield* turn.action.plan()

@@ -13,7 +13,7 @@ import type { MarkWriter } from '../side/mark'
 import { writeMeta } from '../side/meta-file'
 import type { Storage } from '../storage'
 import { Meter } from './meter'
-import { Preparer } from './preparer'
+import { Preparer, zeroingPiece } from './preparer'
 import { Tail } from './tail'
 
 /** Packed batches on their way to the tail. */
@@ -104,7 +104,7 @@ export class LogFiles {
     const startedMs = performance.now()
     if (sync) {
       this.unsyncedEntries = 0
-      tail.prepare(this.preparer, bytes, end.position - this.usedBytes + this.limits.maxFileSize)
+      this.prepare(tail, this.preparer.step(bytes, tail.preparedBytes), bytes)
       const { file: markFile, position: markPosition } = mark.slots
       yield { op: 'commit', file: tail.file, markFile, markPosition, mark: mark.next(end), why: 'a commit' }
       this.count(entries, bytes, end, performance.now() - startedMs)
@@ -112,6 +112,13 @@ export class LogFiles {
       yield* tail.confirm()
     }
     catalog.advance(end, sync)
+  }
+
+  /** Called after a commit of that size, if nothing is waiting to be written. */
+  expectMore(bytes: number, entries: number): void {
+    const { tail } = this
+    if (tail !== undefined)
+      this.prepare(tail, this.preparer.whileIdle(bytes, entries) - tail.preparedBytes, bytes)
   }
 
   /** Finishes the last part and starts the next. */
@@ -187,6 +194,12 @@ export class LogFiles {
   dispose(): void {
     this.tail?.coding.dispose()
     this.reader.dispose()
+  }
+
+  private prepare(tail: Tail, bytes: number, commitBytes: number): void {
+    if (bytes <= 0) return
+    const limit = this.end.position - this.usedBytes + this.limits.maxFileSize
+    tail.prepare(bytes, zeroingPiece(commitBytes), limit)
   }
 
   private appended({ bytes, entries, lastSeq, nextSeq }: Piece): void {

@@ -2,7 +2,6 @@ import type { FileHandle, Lane } from '../../backend/backend'
 import { ask, bestEffort, type Steps, syncDirectory } from '../../disk/steps'
 import type { Coding } from '../../formats/format'
 import type { Layout } from '../../formats/layout'
-import type { Preparer } from './preparer'
 
 const NO_MARK = new Uint8Array(0)
 
@@ -67,13 +66,17 @@ export class Tail {
     this.moved(bytes.length)
   }
 
-  /** Adds zeros after a commit of `commitBytes`, but not beyond `limit` in the log. */
-  prepare(preparer: Preparer, commitBytes: number, limit: number): void {
-    const from = Math.max(this.offset, this.preparedTo)
-    const step = preparer.step(commitBytes, from - this.offset)
-    const length = Math.min(step, this.offset + Math.min(this.room, limit - this.position) - from)
+  /** How many zeros follow what has been appended. */
+  get preparedBytes(): number {
+    return Math.max(0, this.preparedTo - this.offset)
+  }
+
+  /** Adds up to `bytes` of zeros after those, but none beyond `limit` in the log. */
+  prepare(bytes: number, pieceBytes: number, limit: number): void {
+    const from = this.offset + this.preparedBytes
+    const length = Math.min(bytes, this.offset + Math.min(this.room, limit - this.position) - from)
     if (length <= 0) return
-    this.lane.prepare(this.file, from, length)
+    this.lane.prepare(this.file, from, length, pieceBytes)
     this.preparedTo = from + length
   }
 

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::LazyLock;
 use std::thread;
 
 use super::pool::reserve;
@@ -12,7 +13,9 @@ use crate::failure::{Failure, Result, catch_panic};
 
 /// An append this long is part of a stream, so the disk can start on it while the next is sealed.
 const EARLY_WRITEBACK_BYTES: usize = 128 * 1024;
-const ZEROS_BYTES: usize = 64 * 1024;
+
+/// Allocated, since a constant would take its whole size in the binary.
+static ZEROS: LazyLock<Vec<u8>> = LazyLock::new(|| vec![0; 256 * 1024]);
 
 pub struct Executor<D: Disk> {
     disk: D,
@@ -48,13 +51,13 @@ impl<D: Disk> Executor<D> {
         self.failure.get_or_insert(failure);
     }
 
-    pub fn prepare(&self, file: FileHandle, position: u64, length: u64) {
+    pub fn prepare(&self, file: FileHandle, position: u64, length: u64, piece_bytes: u64) {
         // The space is only an aid to speed, so a failure is of no interest.
         let _ = catch_panic(|| {
-            let zeros = vec![0; ZEROS_BYTES];
-            for done in (0..length).step_by(ZEROS_BYTES) {
-                let count = (length - done).min(ZEROS_BYTES as u64) as usize;
-                write_fully(self.file(file)?, &zeros[..count], position + done)?;
+            let piece_bytes = piece_bytes.min(ZEROS.len() as u64);
+            for done in (0..length).step_by(piece_bytes as usize) {
+                let count = (length - done).min(piece_bytes) as usize;
+                write_fully(self.file(file)?, &ZEROS[..count], position + done)?;
             }
             Ok(())
         });

@@ -76,9 +76,9 @@ impl Lane {
         })
     }
 
-    /// Writes zeros over a range. A failure to write them is ignored.
-    pub fn prepare(&self, file: FileHandle, position: u64, length: u64) -> Result<()> {
-        self.send(Job::Prepare { file, position, length })
+    /// Writes zeros over a range, at most `piece_bytes` at a time. A failure to write them is ignored.
+    pub fn prepare(&self, file: FileHandle, position: u64, length: u64, piece_bytes: u64) -> Result<()> {
+        self.send(Job::Prepare { file, position, length, piece_bytes })
     }
 
     pub fn submit(&mut self, request: Request) -> Result<()> {

@@ -23,7 +23,7 @@ const NEXT_JOB_SPIN: Duration = Duration::from_micros(300);
 pub enum Job {
     Append { codec: Option<Arc<Codec>>, file: FileHandle, position: u64, bytes: Vec<u8> },
     FailedAppend(Failure),
-    Prepare { file: FileHandle, position: u64, length: u64 },
+    Prepare { file: FileHandle, position: u64, length: u64, piece_bytes: u64 },
     Request(Request),
 }
 
@@ -47,7 +47,9 @@ pub fn run(disk: impl Disk, jobs: &Receiver<Job>, shared: &Shared) {
                 shared.pool.give_back(bytes);
             }
             Job::FailedAppend(failure) => executor.fail(failure),
-            Job::Prepare { file, position, length } => executor.prepare(file, position, length),
+            Job::Prepare { file, position, length, piece_bytes } => {
+                executor.prepare(file, position, length, piece_bytes)
+            }
             Job::Request(request) => {
                 let reply = executor.answer(request);
                 shared.processor.store(current_processor().unwrap_or(-1), Relaxed);

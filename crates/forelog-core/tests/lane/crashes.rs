@@ -116,7 +116,7 @@ fn a_failed_prepare_write_or_sync_does_not_fail_later_commits() {
         assert_eq!(failure_code(&mut lane, request), Some("ENOSPC"));
     }
     disk.state().fault = Some((5, ErrorKind::StorageFull));
-    lane.prepare(file, 0, 100).unwrap();
+    lane.prepare(file, 0, 100, 4096).unwrap();
     lane.append(None, file, 0, &[7]).unwrap();
     assert_eq!(failure_code(&mut lane, Request::Commit(None)), None);
     assert_eq!(disk.cached("log"), [7, 0, 0]);

@@ -25,7 +25,7 @@ fn appends_land_in_prepared_space_and_the_mark_follows() {
     let (mut lane, directory) = start();
     let (log, mark) = (directory.path().join("log"), directory.path().join("mark"));
     let (file, mark_file) = (open(&mut lane, &log), open(&mut lane, &mark));
-    lane.prepare(file, 0, 300_001).unwrap();
+    lane.prepare(file, 0, 300_001, 1 << 20).unwrap();
     lane.append(None, file, 1, &[7; 200_000]).unwrap();
     assert_eq!(failure_code(&mut lane, commit(file, mark_file, b"here")), None);
     assert_eq!(fs::read(log).unwrap(), [vec![0], vec![7; 200_000], vec![0; 100_000]].concat());

@@ -29,7 +29,7 @@ export interface FileSystem {
 export interface System {
   fs: FileSystem
   platform: string
-  /** What `prepare` writes, this many at a time. */
+  /** What `prepare` writes, at most this many at a time. */
   zeros: Uint8Array
   sleep(durationMs: number): void
 }
@@ -66,8 +66,8 @@ export class Executor {
     this.appendFailure ??= { error }
   }
 
-  prepare(file: FileHandle, position: number, length: number): void {
-    const { zeros } = this.system
+  prepare(file: FileHandle, position: number, length: number, pieceBytes: number): void {
+    const zeros = this.system.zeros.subarray(0, pieceBytes)
     try {
       for (let done = 0; done < length; done += zeros.length) {
         this.write(file, position + done, zeros.subarray(0, length - done))

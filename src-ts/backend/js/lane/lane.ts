@@ -29,8 +29,8 @@ export class JsLane implements Lane {
     }
   }
 
-  prepare(file: FileHandle, position: number, length: number): void {
-    this.live().mailbox.post({ op: 'prepare', file, position, length })
+  prepare(file: FileHandle, position: number, length: number, pieceBytes: number): void {
+    this.live().mailbox.post({ op: 'prepare', file, position, length, pieceBytes })
   }
 
   submit(request: Request): void {

@@ -39,7 +39,7 @@ export type Job =
   | ({ op: 'scan'; codec: number } & Omit<Operations['scan']['request'], 'codec'>)
   | { op: 'append'; codec: number; file: FileHandle; position: number; bytes: Uint8Array }
   | { op: 'failAppend'; message: string }
-  | { op: 'prepare'; file: FileHandle; position: number; length: number }
+  | { op: 'prepare'; file: FileHandle; position: number; length: number; pieceBytes: number }
   | { op: 'reset' }
 
 export type Reply = { result: unknown } | { failure: { code: string; message: string } }

@@ -109,7 +109,7 @@ export class Runner {
         this.executor.failAppend(new Error(job.message))
         return false
       case 'prepare':
-        this.executor.prepare(job.file, job.position, job.length)
+        this.executor.prepare(job.file, job.position, job.length, job.pieceBytes)
         return false
       case 'reset':
         this.executor.reset()
