@@ -21,9 +21,10 @@ async function main() {
   const subjects = await setUpSubjects(everySubject, runDir)
   const ready = new Set(subjects.filter((each) => !each.skipped).map((each) => each.name))
 
-  const { rounds, seconds } = options
+  const { rounds, seconds, warmUpSeconds } = options
   console.log(`# forelog benchmark\n\n${Object.values(machine).join(', ')}.`)
-  console.log(`Medians of ${rounds} interleaved rounds of ${seconds} s; ± is half the range.\n`)
+  console.log(`Medians of ${rounds} interleaved rounds of ${seconds} s; ± is half the range.`)
+  console.log(`Writers in Node warm up for ${warmUpSeconds} s first.\n`)
   console.log(subjectTable(subjects))
 
   const startedMs = performance.now()
@@ -38,7 +39,7 @@ async function main() {
     if (skipped) console.log(`Skipped: ${skipped}.\n`)
     for (const each of skipped ? [] : cases) {
       const runnable = { ...each, subjects: each.subjects.filter((subject) => ready.has(subject.name)) }
-      const outcome = await runRounds(name, runnable, { runDir, rounds, seconds })
+      const outcome = await runRounds(name, runnable, { runDir, rounds, seconds, warmUpSeconds })
       scenarioRows.push(...outcome.rows)
       failures.push(...outcome.failures)
       if (outcome.rows.length > 0) console.log(`### ${each.name}\n\n${caseTable(outcome.rows)}`)
@@ -53,7 +54,18 @@ async function main() {
 
   const tookSeconds = Math.round((performance.now() - startedMs) / 1000)
   const date = new Date().toISOString()
-  const results = { date, machine, rounds, seconds, tookSeconds, subjects, targets, failures, rows }
+  const results = {
+    date,
+    machine,
+    rounds,
+    seconds,
+    warmUpSeconds,
+    tookSeconds,
+    subjects,
+    targets,
+    failures,
+    rows,
+  }
   fs.writeFileSync(path.join(options.out, 'results.json'), `${JSON.stringify(results, null, 2)}\n`)
   fs.writeFileSync(path.join(options.out, 'chart.svg'), drawChart(rows))
   console.error(`Measured for ${tookSeconds} s. Wrote results.json and chart.svg to ${options.out}`)

@@ -20,6 +20,8 @@ export interface Context {
   /** Lasts for the whole run. */
   runDir: string
   seconds: number
+  /** How long a writer in Node works before it is measured. */
+  warmUpSeconds: number
 }
 
 export interface Shape {

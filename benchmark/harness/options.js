@@ -16,6 +16,8 @@ and wrk come from the system; what is missing is reported as skipped.
   --rounds N          measurements behind each median (3, or 2 with --quick)
   --seconds S         length of one measurement (0.3, or 0.15 with --quick); the logs
                       that are replayed grow with it, and wrk and pgbench take 1 at least
+  --warm-up S         how long a writer in Node works before it is measured (a quarter of
+                      --seconds); V8 takes about 5 s to optimize the path of a commit
   --dir PATH          a directory on the disk to measure (/var/tmp); needs 3 GB free
   --out PATH          where results.json and chart.svg go (benchmark/results)
   --help              this text
@@ -37,6 +39,7 @@ function readFlags(args) {
     subjects: text,
     rounds: text,
     seconds: text,
+    'warm-up': text,
     dir: text,
     out: text,
   }
@@ -47,13 +50,23 @@ function readFlags(args) {
   }
 }
 
+/**
+ * @param {string} flag
+ * @param {string | number} given
+ */
+function duration(flag, given) {
+  const seconds = Number(given)
+  if (seconds > 0 && seconds <= 60) return seconds
+  throw new UsageError(`${flag} takes a number above 0, up to 60.`)
+}
+
 /** @param {string[]} args */
 function parseOptions(args) {
   const flags = readFlags(args)
   const rounds = Number(flags.rounds ?? (flags.quick ? 2 : 3))
-  const seconds = Number(flags.seconds ?? (flags.quick ? 0.15 : 0.3))
+  const seconds = duration('--seconds', flags.seconds ?? (flags.quick ? 0.15 : 0.3))
+  const warmUpSeconds = duration('--warm-up', flags['warm-up'] ?? seconds / 4)
   if (!Number.isInteger(rounds) || rounds < 1) throw new UsageError('--rounds takes a whole number from 1.')
-  if (!(seconds > 0 && seconds <= 60)) throw new UsageError('--seconds takes a number above 0, up to 60.')
   // /tmp is often in memory, where a sync costs nothing.
   const dir = path.resolve(flags.dir ?? (fs.existsSync('/var/tmp') ? '/var/tmp' : os.tmpdir()))
   if (!fs.existsSync(dir) || !fs.statSync(dir).isDirectory()) {
@@ -66,6 +79,7 @@ function parseOptions(args) {
     subjects: flags.subjects?.split(','),
     rounds,
     seconds,
+    warmUpSeconds,
     dir,
     out: path.resolve(flags.out ?? path.join(__dirname, '..', 'results')),
   }

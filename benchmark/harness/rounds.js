@@ -29,7 +29,7 @@ async function runJob(job) {
   child.on('message', (message) => {
     sample = /** @type {Sample} */ (message)
   })
-  const timer = setTimeout(stop, (30 + 60 * job.context.seconds) * 1000)
+  const timer = setTimeout(stop, (30 + 60 * job.context.seconds + job.context.warmUpSeconds) * 1000)
   process.prependListener('exit', stop)
   const [code, signal] = await once(child, 'close')
   process.off('exit', stop)
@@ -43,10 +43,10 @@ async function runJob(job) {
  * Measures every subject once per round, so that a drift in the disk's speed falls on all alike.
  * @param {string} scenario
  * @param {Case} each
- * @param {{ runDir: string, rounds: number, seconds: number }} settings
+ * @param {{ runDir: string, rounds: number, seconds: number, warmUpSeconds: number }} settings
  */
-async function runRounds(scenario, each, { runDir, rounds, seconds }) {
-  const preparedDir = path.join(runDir, 'prepared')
+async function runRounds(scenario, each, { rounds, ...shared }) {
+  const preparedDir = path.join(shared.runDir, 'prepared')
 
   /** @param {Subject} subject */
   async function measure(subject) {
@@ -54,12 +54,12 @@ async function runRounds(scenario, each, { runDir, rounds, seconds }) {
     const prepared = path.join(preparedDir, subject.name)
     if (each.prepare && !fs.existsSync(prepared)) {
       fs.mkdirSync(prepared, { recursive: true })
-      await runJob({ ...job, step: 'prepare', context: { dir: prepared, runDir, seconds } })
+      await runJob({ ...job, step: 'prepare', context: { dir: prepared, ...shared } })
     }
-    const dir = fs.mkdtempSync(path.join(runDir, 'data-'))
+    const dir = fs.mkdtempSync(path.join(shared.runDir, 'data-'))
     try {
       if (each.prepare) copyDir(prepared, dir)
-      return await runJob({ ...job, step: 'measure', context: { dir, runDir, seconds } })
+      return await runJob({ ...job, step: 'measure', context: { dir, ...shared } })
     } finally {
       removeDir(dir)
     }

@@ -49,7 +49,7 @@ async function load(port, seconds) {
  * @param {Context} context
  * @returns {Promise<Sample>}
  */
-async function measure(subject, { dir, seconds }) {
+async function measure(subject, { dir, seconds, warmUpSeconds }) {
   const store = await subject.open?.(dir)
   if (!store) throw new Error(`${subject.name} can't run inside a Node service`)
   // The warm-up's last requests may still be waiting when the measured ones arrive.
@@ -64,7 +64,7 @@ async function measure(subject, { dir, seconds }) {
   await once(server.listen(0, '127.0.0.1'), 'listening')
   const { port } = /** @type {import('node:net').AddressInfo} */ (server.address())
 
-  await load(port, 1)
+  await load(port, Math.ceil(warmUpSeconds))
   const stopMeter = startMeter()
   const report = await load(port, Math.ceil(seconds))
   const sample = stopMeter(readFigure(report, /(\d+) requests in/))

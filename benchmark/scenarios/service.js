@@ -3,7 +3,6 @@ const path = require('node:path')
 const { percentiles } = require('../harness/statistics')
 const { js, native } = require('../subjects')
 const { createEntries, renewKey, STANDARD } = require('../workloads/entries')
-const { WARM_UP_SHARE } = require('../workloads/write')
 
 /** @import { Context, Scenario, Subject } from '../types' */
 
@@ -14,6 +13,7 @@ const KEYS = 1_000_000
 const FILL_BATCH = 1000
 /** So that the 99th percentile rests on more than a few. */
 const FEWEST_COMMITS = 2000
+const WARM_UP_SHARE = 0.25
 
 /**
  * @param {Subject} subject

@@ -1,7 +1,7 @@
 const { startMeter } = require('../harness/meter')
 const { bandwidths, js, native } = require('../subjects')
 const { createEntries, MAX_WRITTEN_BYTES, megabytesPerSecond, STANDARD } = require('../workloads/entries')
-const { WARM_UP_SHARE, writeCase } = require('../workloads/write')
+const { writeCase } = require('../workloads/write')
 
 /** @import { Case, Put, Scenario, Store } from '../types' */
 
@@ -17,9 +17,8 @@ const nameOf = (size) => `A stream of ${size} values`
  * @param {NonNullable<Store['stream']>} stream
  * @param {Put[]} burst
  * @param {number} seconds
- * @param {number} maxBytes
  */
-async function produce({ enqueue, flush }, burst, seconds, maxBytes) {
+async function produce({ enqueue, flush }, burst, seconds) {
   const deadlineMs = performance.now() + seconds * 1000
   const inFlight = []
   let bursts = 0
@@ -27,7 +26,7 @@ async function produce({ enqueue, flush }, burst, seconds, maxBytes) {
     for (const entry of burst) enqueue(entry)
     if (inFlight.push(flush()) > MAX_BURSTS_IN_FLIGHT) await inFlight.shift()
     await new Promise((resolve) => setImmediate(resolve))
-  } while (++bursts * BURST_BYTES < maxBytes && performance.now() < deadlineMs)
+  } while (++bursts * BURST_BYTES < MAX_WRITTEN_BYTES && performance.now() < deadlineMs)
   await Promise.all(inFlight)
   return bursts * burst.length
 }
@@ -45,12 +44,9 @@ function streamCase([size, valueBytes]) {
       const store = await subject.open?.(context.dir)
       if (!store?.stream) return bare.measure(subject, context)
       const burst = createEntries(Math.ceil(BURST_BYTES / (shape.keyBytes + valueBytes)), shape)
-      const warmUpBytes = MAX_WRITTEN_BYTES * WARM_UP_SHARE
-      await produce(store.stream, burst, context.seconds * WARM_UP_SHARE, warmUpBytes)
+      await produce(store.stream, burst, context.warmUpSeconds)
       const stopMeter = startMeter()
-      const sample = stopMeter(
-        await produce(store.stream, burst, context.seconds, MAX_WRITTEN_BYTES - warmUpBytes),
-      )
+      const sample = stopMeter(await produce(store.stream, burst, context.seconds))
       await store.close()
       return { ...sample, megabytesPerSecond: megabytesPerSecond(sample.perSecond, shape) }
     },

@@ -4,7 +4,6 @@ const path = require('node:path')
 const { startMeter } = require('../harness/meter')
 const { percentiles } = require('../harness/statistics')
 const { MAX_WRITTEN_BYTES } = require('../workloads/entries')
-const { WARM_UP_SHARE } = require('../workloads/write')
 
 /** @import { Context, Sample, Shape, Subject } from '../types' */
 
@@ -36,9 +35,9 @@ function zeroSpace(fd, commitBytes) {
  * @param {Context} context
  * @returns {Sample}
  */
-function commitInLoop({ commitBytes, entryBytes, zeroed }, { dir, seconds }) {
+function commitInLoop({ commitBytes, entryBytes, zeroed }, { dir, seconds, warmUpSeconds }) {
   const fd = fs.openSync(path.join(dir, 'floor'), 'w')
-  const sizeBytes = zeroed ? zeroSpace(fd, commitBytes) : MAX_WRITTEN_BYTES
+  const sizeBytes = zeroed ? zeroSpace(fd, commitBytes) : Number.POSITIVE_INFINITY
   const bytes = randomBytes(commitBytes)
   let position = 0
 
@@ -46,7 +45,9 @@ function commitInLoop({ commitBytes, entryBytes, zeroed }, { dir, seconds }) {
   function commit(forSeconds) {
     const latenciesMs = []
     let nowMs = performance.now()
-    for (const deadlineMs = nowMs + forSeconds * 1000; nowMs < deadlineMs; position += commitBytes) {
+    const deadlineMs = nowMs + forSeconds * 1000
+    const limit = zeroed ? Number.POSITIVE_INFINITY : position + MAX_WRITTEN_BYTES
+    for (; nowMs < deadlineMs && position < limit; position += commitBytes) {
       if (position + commitBytes > sizeBytes) position = 0
       if (fs.writeSync(fd, bytes, 0, commitBytes, position) !== commitBytes) throw new Error('Short write')
       fs.fdatasyncSync(fd)
@@ -57,7 +58,7 @@ function commitInLoop({ commitBytes, entryBytes, zeroed }, { dir, seconds }) {
     return latenciesMs
   }
 
-  commit(seconds * WARM_UP_SHARE)
+  commit(warmUpSeconds)
   const stopMeter = startMeter()
   const latenciesMs = commit(seconds)
   const { perSecond, cpuPerEntryUs } = stopMeter((latenciesMs.length * commitBytes) / entryBytes)

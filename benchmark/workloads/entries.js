@@ -4,7 +4,7 @@ const { randomBytes } = require('node:crypto')
 
 const STANDARD = { keyBytes: 16, valueBytes: 100 }
 
-/** A measurement ends early once it has written this much, which bounds the disk used. */
+/** A warm-up or a measurement ends early once it has written this much, which bounds the disk used. */
 const MAX_WRITTEN_BYTES = 768 * 2 ** 20
 
 let lastKey = 0

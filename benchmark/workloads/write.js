@@ -5,8 +5,6 @@ const { createEntries, MAX_WRITTEN_BYTES, megabytesPerSecond, renewKey, STANDARD
 
 /** @import { Case, Context, Put, Sample, Store, Subject, Work } from '../types' */
 
-const WARM_UP_SHARE = 0.25
-
 /** Reading the clock around every write would be a good part of the cost with many writers. */
 const TIMED_WRITERS = 16
 
@@ -49,12 +47,12 @@ async function drive(store, writers, seconds, maxEntries) {
  * @param {Context} context
  * @returns {Promise<Sample>}
  */
-async function writeToStore(store, work, { dir, seconds }) {
+async function writeToStore(store, work, { dir, seconds, warmUpSeconds }) {
   const writers = Array.from({ length: work.writers }, () => createEntries(work.batch, work))
   const maxEntries = MAX_WRITTEN_BYTES / (work.keyBytes + work.valueBytes)
-  const warmUp = await drive(store, writers, seconds * WARM_UP_SHARE, maxEntries * WARM_UP_SHARE)
+  const warmUp = await drive(store, writers, warmUpSeconds, maxEntries)
   const stopMeter = startMeter()
-  const { written, latenciesMs } = await drive(store, writers, seconds, maxEntries - warmUp.written)
+  const { written, latenciesMs } = await drive(store, writers, seconds, maxEntries)
   const sample = stopMeter(written)
   await store.close()
   const diskBytesPerEntry = allocatedBytes(dir) / (warmUp.written + written)
@@ -81,4 +79,4 @@ function writeCase(name, subjects, differences) {
   }
 }
 
-module.exports = { WARM_UP_SHARE, writeCase }
+module.exports = { writeCase }
