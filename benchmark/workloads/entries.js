@@ -29,7 +29,15 @@ function createEntries(count, { keyBytes, valueBytes }) {
  * @param {Put} entry
  */
 function renewKey(entry) {
-  if (entry.key.length > 0) entry.key.writeUInt32BE(++lastKey, entry.key.length - 4)
+  const { key } = entry
+  const end = key.length
+  if (end === 0) return entry
+  // By hand, since this is timed with the subject, and `writeUInt32BE` takes several times as long.
+  const number = ++lastKey
+  key[end - 4] = number >>> 24
+  key[end - 3] = number >>> 16
+  key[end - 2] = number >>> 8
+  key[end - 1] = number
   return entry
 }
 
