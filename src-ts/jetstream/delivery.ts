@@ -13,6 +13,8 @@ import { reconcile } from './reconcile'
 import type { ShipOptions } from './types'
 
 const NO_BYTES = Buffer.alloc(0)
+/** Each read wakes two threads. Two messages a read save a tenth of the CPU time, and more save no more. */
+const MESSAGES_PER_READ = 2
 
 /** Sends snapshots of a log to its stream. After a failure it must not be used again. */
 export class Delivery {
@@ -42,11 +44,9 @@ export class Delivery {
     checkNoGap(link, snapshot, ledger)
     const sender = { logId: snapshot.meta.logId, shipper: ledger.shipper }
     const payloadBytes = link.payloadBytes(info)
-    const pipeline = new Pipeline(link, backend, sender, info.state.last_seq + 1, (message) => {
-      note(ledger, message, shape.segmentSize)
-      // A longer piece was split, and its other messages may still be on their way.
-      if (message.payload.buffer.byteLength <= payloadBytes) runner.lane.recycle?.(message.payload)
-    })
+    const pipeline = new Pipeline(link, backend, sender, info.state.last_seq + 1, (message) =>
+      note(ledger, message, shape.segmentSize),
+    )
     const purgedTo = keepHistory ? Number.POSITIVE_INFINITY : Math.max(1, info.state.first_seq)
     return new Delivery(link, runner, ledger, pipeline, payloadBytes, purgedTo)
   }
@@ -78,7 +78,7 @@ export class Delivery {
     const { runner, pipeline, payloadBytes } = this
     const reader = new SnapshotReader(snapshot, resumeAt(snapshot, this.ledger.reached), this.previous)
     const read = () => {
-      const reading = runner.run(reader.next(payloadBytes))
+      const reading = runner.run(reader.next(MESSAGES_PER_READ * payloadBytes))
       // It may fail while the piece before it is still being sent.
       reading.catch(() => {})
       return reading
@@ -94,6 +94,7 @@ export class Delivery {
           const payload = bytes.subarray(at, at + payloadBytes)
           await pipeline.send({ kind: 'data', ...spot, position: spot.position + at }, payload)
         }
+        pipeline.whenStored(() => runner.lane.recycle?.(bytes))
         await afterPiece()
       }
     } finally {

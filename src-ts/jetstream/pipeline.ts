@@ -10,6 +10,7 @@ interface Sent {
   message: Message
   /** Never rejects, since nobody may be waiting yet. */
   outcome: Promise<{ error: unknown } | undefined>
+  callbacks: (() => void)[]
 }
 
 /** One run of messages, sent without waiting for each. After a failure it must not be used again. */
@@ -39,8 +40,15 @@ export class Pipeline {
       () => undefined,
       (error) => ({ error }),
     )
-    sent.push({ message, outcome })
+    sent.push({ message, outcome, callbacks: [] })
     this.sentBytes += payload.length
+  }
+
+  /** Calls back once all that has been sent so far is stored. After a failure it never does. */
+  whenStored(callback: () => void): void {
+    const last = this.sent.at(-1)
+    if (last === undefined) callback()
+    else last.callbacks.push(callback)
   }
 
   async drain(): Promise<void> {
@@ -48,11 +56,12 @@ export class Pipeline {
   }
 
   private async awaitOldest(): Promise<void> {
-    const { message, outcome } = this.sent[0] as Sent
+    const { message, outcome, callbacks } = this.sent[0] as Sent
     const failure = await outcome
     if (failure !== undefined) throw failure.error
     this.sent.shift()
     this.sentBytes -= message.payload.length
     this.onStored(message)
+    for (const callback of callbacks) callback()
   }
 }
