@@ -65,7 +65,8 @@ async function shipLog(connection, log) {
 }
 
 /**
- * The bare client sends as many bytes as the log's files have.
+ * The bare client sends as many bytes as the log's files have. It gets a log too, which it never
+ * reads: a machine is slower just after one was copied in and synced, and both have to pay that.
  * @param {string} name
  * @param {number} mebibytes
  * @returns {Case}
@@ -78,8 +79,8 @@ function shipCase(name, mebibytes) {
   return {
     name,
     subjects: [native, bare],
-    async prepare(subject, context) {
-      const store = await subject.open?.(context.dir)
+    async prepare(_subject, context) {
+      const store = await native.open?.(context.dir)
       if (!store) return
       const burst = createEntries(BURST_ENTRIES, STANDARD)
       for (let i = 0; i < bursts; i++) await store.batch(burst)
