@@ -18,7 +18,8 @@ and wrk come from the system; what is missing is reported as skipped.
                       that are replayed grow with it, and wrk and pgbench take 1 at least
   --warm-up S         how long a writer in Node works before it is measured (a quarter of
                       --seconds); V8 takes about 5 s to optimize the path of a commit
-  --dir PATH          a directory on the disk to measure (/var/tmp); needs 3 GB free
+  --dir PATH          a directory on the disk to measure (/var/tmp); needs 3 GB free,
+                      and more for longer measurements
   --out PATH          where results.json and chart.svg go (benchmark/results)
   --help              this text
 
