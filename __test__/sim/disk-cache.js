@@ -5,13 +5,13 @@ let lent = Buffer.alloc(0)
 
 /**
  * A backend's `CachedFile` on a simulated disk. It passes no fault, since a real one would only miss.
- * It misses wherever the disk's `isCached(call)` says no.
+ * It misses wherever the disk's `isCached(call)` says no. Like the real one, it opens nothing on Windows.
  */
 class SimCachedFile {
   constructor(disk, path) {
     Object.assign(this, { disk, path })
     const node = disk.exists(path) ? disk.tree.find(path) : undefined
-    if (!(node instanceof SimFile)) return
+    if (!(node instanceof SimFile) || disk.platform === 'win32') return
     this.descriptor = disk.nextDescriptor++
     disk.handles.set(this.descriptor, { node, path })
   }

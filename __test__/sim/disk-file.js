@@ -158,10 +158,13 @@ function pickSurvivors(random, count) {
   ])
 }
 
+/** A write stops inside a sector. What follows is noise, or the old bytes, which in a reused file are valid entries. */
 function garble(change, old, random) {
   const sector = copySector(change.sector)
+  const keepsOld = random.chance(0.5)
   for (let at = random.int(change.from, change.to - 1); at < change.to; at++) {
-    if (sector[at] !== (old?.[at] ?? 0)) sector[at] = random.int(256)
+    const before = old?.[at] ?? 0
+    if (sector[at] !== before) sector[at] = keepsOld ? before : random.int(256)
   }
   return { index: change.index, sector }
 }

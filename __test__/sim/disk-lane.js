@@ -1,5 +1,6 @@
 const { Executor } = require('../../dist/backend/js/lane/executor.js')
 const { OpenFiles } = require('../../dist/backend/js/lane/open-files.js')
+const { compressRanges } = require('../../dist/backend/js/lz4.js')
 const timers = require('../../dist/timers.js')
 const { ZEROS } = require('./disk-file.js')
 const { SimFs } = require('./disk-fs.js')
@@ -31,7 +32,13 @@ class SimLane {
     this.isSlow = isSlow
     this.#nextStall = disk.stalls?.()
     this.fs = new SimFs(disk)
-    this.executor = new Executor({ fs: this.fs, platform: disk.platform, zeros: ZEROS, sleep() {} })
+    this.executor = new Executor({
+      fs: this.fs,
+      platform: disk.platform,
+      zeros: ZEROS,
+      sleep() {},
+      compressRanges,
+    })
   }
 
   setInline(on) {

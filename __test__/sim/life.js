@@ -10,8 +10,8 @@ const DISK_ERRORS = ['WAL_001', 'WAL_006']
  * One process's use of a log or a store. It opens it, checks what it finds against the model, makes
  * random calls without awaiting them, and closes it while they are in flight.
  *
- * A subclass gives `CALLS`, a table of `[weight, call]`, and the methods `openOn(host, options)`,
- * `recover()`, `checkReadOnly(handle)` and `promiseAll()`.
+ * A subclass gives `CALLS`, a table of `[weight, call]`, the `FREEING_CALLS` among them that fill and free
+ * files, and the methods `openOn(host, options)`, `recover()`, `checkReadOnly(handle)` and `promiseAll()`.
  */
 class Life {
   /** The writable log or store, once it is open. */

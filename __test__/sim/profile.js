@@ -7,6 +7,17 @@ const SUBJECTS = [
   ...Object.entries(KINDS).map(([name, options]) => [name, LogLife, options]),
   ...['kv', 'sepia'].map((name) => [`${name} store`, StoreLife, KINDS[name]]),
 ]
+/** Logs come twice as often as stores here, since they have more kinds of call. */
+const SUBJECTS_WITH_KEYS = ['kv', 'sepia', 'kv', 'sepia', 'kv store', 'sepia store'].map((kind) =>
+  SUBJECTS.find(([name]) => name === kind),
+)
+/** These are the ways to turn on the options that need tagged blocks. */
+const TAGGED_OPTIONS = [
+  { compression: 'lz4', reuseFiles: 0 },
+  { compression: 'lz4', reuseFiles: 2 },
+  { compression: 'none', reuseFiles: 1 },
+  { compression: 'none', reuseFiles: 3 },
+]
 /** An encoding that shows at once if it is applied twice, or not at all. */
 const BACKWARDS = {
   encode: (value) => Buffer.from(value).reverse(),
@@ -19,8 +30,10 @@ const CALLS_THAT_ALWAYS_RUN = ['write', 'turns']
  * the others reach states that they would otherwise disturb.
  */
 class Profile {
-  constructor(seed, random, skipped) {
-    const [kind, Life, options] = SUBJECTS[seed % SUBJECTS.length]
+  /** With `tagged`, the run has a format with keys, and every process compresses or reuses files. */
+  constructor(seed, random, { skip: skipped = [], tagged = false }) {
+    const subjects = tagged ? SUBJECTS_WITH_KEYS : SUBJECTS
+    const [kind, Life, options] = subjects[seed % subjects.length]
     Object.assign(this, { random, kind, Life, firstOptions: { ...options, spinWaitMs: 0 } })
     this.hasKeys = options.format === 'kv' || options.format === 'sepia'
     if (random.chance(0.2)) this.firstOptions.valueEncoding = BACKWARDS
@@ -39,8 +52,20 @@ class Profile {
     this.stallShare = random.pick([0, 0.03, 0.2])
     const large = options.segmentSize === undefined && random.chance(0.02)
     this.longestValue = large ? 150_000 : random.pick([200, 1500])
-    /** Entries of one size fit exactly where truncated ones were, so a stale position still looks right. */
-    this.valueLength = random.chance(0.3) ? 80 : undefined
+    /** This share of the processes write tagged blocks, so most logs get files of both versions. */
+    this.taggedShare = tagged ? 1 : this.hasKeys ? random.pick([0.2, 0.8]) : 0
+    /** Entries of one size fit exactly where truncated or freed ones were, so stale bytes still look right. */
+    this.valueLength = random.chance(this.taggedShare > 0.5 ? 0.5 : 0.3) ? 80 : undefined
+    /** Only a writer that frees files again and again gets to reuse them. */
+    if (this.taggedShare > 0.5 && random.chance(0.7))
+      this.calls.push(
+        ...Life.FREEING_CALLS.filter((name) => !skipped.includes(name)).flatMap((name) => [
+          name,
+          name,
+          name,
+          name,
+        ]),
+      )
     /** By consumer, whether its acknowledgements may checkpoint the log. */
     this.acksCheckpoint = { a: random.chance(0.6), b: random.chance(0.8) }
     this.dropsUnread = random.chance(0.1)
@@ -57,9 +82,13 @@ class Profile {
       blocking: random.chance(0.25),
       batchSize: 3,
       batchTimeoutMs: random.pick([0, 0, 0, 5]),
-      compression: this.hasKeys && random.chance(0.2) ? 'lz4' : 'none',
+      ...(random.chance(this.taggedShare)
+        ? random.pick(TAGGED_OPTIONS)
+        : { compression: 'none', reuseFiles: 0 }),
       ...this.Life.randomOptions(this, earlier),
     }
+    // A file is reused only after the same process has filled and freed it.
+    if (options.reuseFiles > 0 && random.chance(0.8)) options.maxFileSize = random.pick([300, 600, 1500])
     if (earlier.key !== undefined && random.chance(0.25)) {
       const previousKeys = [earlier.key, ...(earlier.previousKeys ?? [])]
       return { ...options, key: random.bytes(32), previousKeys }

@@ -27,7 +27,16 @@ const ENDINGS = ['close', 'power cut', 'power cut', 'kill', 'kill', 'kill']
  */
 class Simulation {
   watch = new Watch()
-  counts = { crashes: 0, inRecovery: 0, kills: 0, faults: 0, backups: 0, delivered: 0 }
+  counts = {
+    crashes: 0,
+    inRecovery: 0,
+    kills: 0,
+    faults: 0,
+    backups: 0,
+    delivered: 0,
+    reused: 0,
+    withSpares: 0,
+  }
   /** The disks that are yet to be checked, each with its model. */
   #images = []
   /** A sync has failed and left bytes that are read and not stored. Only a writer can mend that. */
@@ -35,9 +44,9 @@ class Simulation {
   /** In a run that leaves a sync out, how many more steps are worth checking. Otherwise undefined. */
   #suspectSteps
 
-  constructor(seed, world, { without, skip = [], share, trace }) {
+  constructor(seed, world, { without, skip, tagged, share, trace }) {
     const random = createRandom(seed)
-    Object.assign(this, { random, world, trace, profile: new Profile(seed, random, skip) })
+    Object.assign(this, { random, world, trace, profile: new Profile(seed, random, { skip, tagged }) })
     if (share !== undefined) this.profile.stepShare = share
     world.platform = this.profile.platform
     if (without !== undefined) this.#suspectSteps = 0
@@ -114,16 +123,19 @@ class Simulation {
       if (call.path.includes(BACKUPS.slice(1)) || (shortIo && call.op === 'write' && random.chance(0.7)))
         return
       const step = steps++
+      if (call.why === 'the name of a reused file') this.counts.reused++
       this.trace?.(`    step ${step}: ${JSON.stringify(call)}`)
       life.beforeDiskChange?.()
       if (this.#checksStep()) {
         const image = this.#capture(life, 'power cut', `at step ${step}`)
-        this.#images.push({ ...image, inRecovery: life.writer === undefined })
+        const withSpares = life.options.reuseFiles > 0 && life.writer?.stats().spareBytes > 0
+        this.#images.push({ ...image, inRecovery: life.writer === undefined, withSpares })
       }
       if (ending !== 'close' && random.int(step + 1) === 0)
         next = this.#capture(life, ending, `at step ${step}`)
     }
-    await life.write(random.int(1, random.pick([6, 60, 60])))
+    const mostSteps = life.options.reuseFiles > 0 ? 150 : random.pick([6, 60, 60])
+    await life.write(random.int(1, mostSteps))
     fault?.heal()
     calm()
     disk.before = undefined
@@ -155,6 +167,7 @@ class Simulation {
     if (image.path !== undefined) counts.backups++
     else counts[image.disk.platform === 'win32' ? 'kills' : 'crashes']++
     if (image.inRecovery && image.disk.platform !== 'win32') counts.inRecovery++
+    if (image.withSpares && image.disk.platform !== 'win32') counts.withSpares++
     const life = new this.profile.Life(this, image)
     const read = random.chance(0.3)
     const writes = !read || random.chance(0.2)
@@ -179,8 +192,8 @@ function describe({ key, previousKeys, ...options }) {
 
 /**
  * Runs one seed, and returns `{ counts, kind, error }`. `without` names a sync to leave out, `skip` lists
- * calls to leave out, `share` is the share of steps at which the power is cut, and `trace(line)` is told
- * of each step.
+ * calls to leave out, `tagged` is as for a `Profile`, `share` is the share of steps at which the power is
+ * cut, and `trace(line)` is told of each step.
  */
 async function simulate(seed, settings = {}) {
   // Loading takes real time, which the simulated world would take for a hang.

@@ -25,6 +25,7 @@ const DEFAULTS = {
   maxEntrySize: 64 * 2 ** 20,
   maxPendingBytes: 256 * 2 ** 20,
   compression: 'none',
+  reuseFiles: 0,
 } satisfies Settings
 
 /** The longest delay that a timer takes. */
@@ -72,6 +73,7 @@ const RULES: Record<keyof WalOptions, Rule> = {
   maxEntrySize: integer(1, MAX_ENTRY_BYTES),
   maxPendingBytes: integer(1),
   compression: oneOf(['none', 'lz4']),
+  reuseFiles: integer(0),
   keyEncoding: ENCODING_RULE,
   valueEncoding: ENCODING_RULE,
 }

@@ -30,7 +30,7 @@ export interface Backend {
   deriveKey(context: string, material: Uint8Array): Buffer
   /** Returns one LZ4 block, with no length in front. */
   compress(bytes: Uint8Array): Uint8Array
-  /** Returns undefined unless `block` is one LZ4 block that gives exactly `length` bytes. */
+  /** Returns undefined unless `block` is one LZ4 block that gives exactly `length` bytes. A false length takes little memory. */
   decompress(block: Uint8Array, length: number): Buffer | undefined
 }
 
@@ -40,11 +40,11 @@ export interface Mac {
   digest(): Buffer
 }
 
-/** What a codec needs to know of one file. The backend copies the keys. */
+/** What a codec needs to know of one file. The backend copies the keys. A file with a `tag` holds tagged blocks. */
 export type CodecSpec =
-  | { format: 'kv' }
+  | { format: 'kv'; tag?: Uint8Array }
   | { format: 'wal-db' }
-  | { format: 'sepia'; cipherKey: Uint8Array; macKey: Uint8Array; iv: Uint8Array }
+  | { format: 'sepia'; cipherKey: Uint8Array; macKey: Uint8Array; iv: Uint8Array; tag?: Uint8Array }
   | {
       format: 'nodedb'
       headerSize: 54 | 63
@@ -55,13 +55,13 @@ export type CodecSpec =
     }
 
 /**
- * The per-byte work of one format. A frame is what one checksum covers: an entry, or a block in
- * `sepia`. `position` is always the file offset of `bytes[0]` (the log offset in `wal-db`).
+ * The per-byte work of one format. A frame is what one checksum covers: an entry, or a block of
+ * entries. `position` is always the file offset of `bytes[0]` (the log offset in `wal-db`).
  */
 export interface Codec {
   /**
    * Finishes whole frames in place. They arrive in their stored layout with every length and flag
-   * final, plaintext where ciphertext goes, and arbitrary bytes where CRCs, MACs and tags go. In
+   * final, plaintext where ciphertext goes, and arbitrary bytes where CRCs, MACs and tags of either kind go. In
    * `nodedb` a record is encrypted if its type has 0x4000, and its length then counts the tag.
    * Throws if the lengths do not add up to `bytes`.
    */
@@ -69,7 +69,7 @@ export interface Codec {
   /**
    * Checks frames from `bytes[0]` on and decrypts them in place. `nextSeq` is the sequence that the
    * first entry must have, or -1 for any (`wal-db` ignores it). Never throws on bad bytes and never
-   * allocates by a length that it read.
+   * allocates by a length that it read, apart from the offsets of a tagged block's entries.
    */
   verify(bytes: Uint8Array, position: number, nextSeq: number): Verified
   /** Wipes the keys as soon as no queued work needs them. */
@@ -83,6 +83,7 @@ export interface Codec {
  * |---|---|
  * | kv | 24 bytes (short); sequence (damaged); whole frame (short); CRC (damaged); version, operation, flags (version); a delete has no value (damaged) |
  * | sepia | 4 bytes (short); length of 21 or more (damaged); whole frame (short); MAC (damaged); every record's lengths add up and its sequence follows (misplaced); every type (version) |
+ * | tagged blocks | less than `EXPANDED_BYTES_PER_CALL` in the compressed blocks so far, and 12 bytes (short); tag, and a length above 16 (damaged); whole frame (short); CRC or MAC (damaged); the count and the expanded length are possible, and the sequences follow (misplaced) |
  * | nodedb | header (short); magic, and the sequence unless type and sequence are 0, which is padding (damaged); whole frame (short); CRC (damaged); version (version); 0x4000 set exactly when the file has a preamble, padding aside, and room for a tag (misplaced); tag under some key (key) |
  * | wal-db | 8 bytes (short); whole frame (short); CRC (damaged) |
  *
@@ -96,7 +97,7 @@ export type Stop = 'short' | 'damaged' | 'misplaced' | 'version' | 'key'
 export interface Verified {
   /** Bytes through the last whole batch, and through padding that follows it. */
   length: number
-  /** Where in `bytes` each entry of those batches starts. In `sepia`, each record inside a block. */
+  /** Where in `bytes` each entry of those batches starts. In `sepia` 2 that is inside a block. In a tagged block, it is the block's start. */
   offsets: Uint32Array
   /** The sequence after the last of `offsets`, or as given if none. In `wal-db`, `position + length`. */
   nextSeq: number
@@ -197,6 +198,11 @@ export interface Operations {
     }
     result: Scanned
   }
+  /**
+   * Compresses ranges of `bytes`, whose starts and ends take turns in `bounds`. For each range, the
+   * result has the length of its LZ4 block as a u32, and then that block. This touches no file.
+   */
+  compress: { request: { bytes: Uint8Array; bounds: Uint32Array }; result: Buffer }
   /**
    * Opens a file or directory, syncs it and closes it. On Windows that takes the right to write to it,
    * and a file system that can flush it. Without those, the request does nothing and succeeds.

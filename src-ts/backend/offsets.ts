@@ -4,7 +4,7 @@
  * the codec tests hold both to the same bytes. A name that ends in `_AT` is an offset in a header.
  */
 
-/** An entry is this header, a key and a value. */
+/** In `kv` 1, an entry is this header, a key and a value. */
 export const KV = {
   SEQ_AT: 0,
   CRC_AT: 8,
@@ -19,7 +19,7 @@ export const KV = {
   FLAG_COMPRESSED: 2,
 } as const
 
-/** A block is a length, records and a MAC. A record is this header, a key and a value. */
+/** In `sepia` 2, a block is a length, records and a MAC. A record is this header, a key and a value. */
 export const SEPIA = {
   LENGTH_BYTES: 4,
   MAC_BYTES: 32,
@@ -28,6 +28,29 @@ export const SEPIA = {
   KEY_SIZE_AT: 13,
   VALUE_SIZE_AT: 17,
   RECORD_HEADER_BYTES: 21,
+} as const
+
+/**
+ * In `kv` 2 and `sepia` 3, a block is the file's tag, a length, a body of that length, and a CRC or a
+ * MAC. The body ends in records, which may be compressed. A record is a header, a key and a value.
+ */
+export const TAGGED = {
+  TAG_BYTES: 8,
+  LENGTH_AT: 8,
+  BODY_AT: 12,
+  SEQ_AT: 12,
+  COUNT_AT: 20,
+  /** This is the length of the records before they were compressed, or 0 if they are not. */
+  EXPANDED_AT: 24,
+  RECORDS_AT: 28,
+  CRC_BYTES: 4,
+  KEY_SIZE_AT: 1,
+  VALUE_SIZE_AT: 5,
+  RECORD_HEADER_BYTES: 9,
+  /** Without this limit, a short block could claim entries whose offsets fill the memory. */
+  MAX_COMPRESSED_ENTRIES: 2 ** 20,
+  /** One call of `verify` takes no further block once its compressed ones stand for this many bytes. */
+  EXPANDED_BYTES_PER_CALL: 2 * 2 ** 20,
 } as const
 
 /** A record is this header, whose last four bytes are its CRC, and a payload. */

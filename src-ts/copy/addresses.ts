@@ -112,7 +112,7 @@ export function resumeAt(view: LogView, reached: FileAddress | undefined): Addre
 function untouchedBefore({ storage: { layout }, meta }: LogView, seq: number): Address {
   const part = meta.parts[indexOfSeq(meta.parts, seq)]
   if (part === undefined) return NOWHERE
-  // An encrypted file may have been written anew under another salt, so none of it counts.
+  // A file with a salt may have been written anew under another, so none of it counts.
   const anchor = part.salt === '' ? part.anchors.findLast(([lastSeq]) => lastSeq < seq) : undefined
   return { part: layout.addressSpaceOf(part.id), position: layout.positionOf?.(seq) ?? anchor?.[2] ?? 0 }
 }

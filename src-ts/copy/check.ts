@@ -1,9 +1,9 @@
 import type { Steps } from '../disk/steps'
 import { missingFile, WalError } from '../errors'
-import { type Coding, MAX_FRAMED_BYTES } from '../formats/format'
+import { type Coding, type Framing, MAX_FRAMED_BYTES } from '../formats/format'
 import type { Cursor } from '../formats/layout'
-import type { Part, ScannedChunk, Scanner } from '../storage'
-import { damageAt, fingerprintOf, openPart, readRaw } from '../storage'
+import type { Part, ScannedChunk, Scanner, StoredPart } from '../storage'
+import { damageAt, fingerprintOf, isEncrypted, openPart, readRaw } from '../storage'
 import type { LogView } from './log-view'
 
 /** This many bytes hold the header of any frame. */
@@ -26,13 +26,17 @@ export function* openChecker(view: LogView, part: Part): Steps<{ checker: Checke
   const substituted = () =>
     damageAt(layout, part.id, 0, part.start.lastSeq, 'it is not the file that this log wrote')
   if (part.salt !== '' && !header.includes(part.salt, 0, 'hex')) throw substituted()
-  if (part.salt === '' || keyring.encrypts) {
-    return { checker: new FullChecker((yield* openPart(storage, meta, part)).scanner, part), header }
+  const encrypted = isEncrypted(storage.shape, part)
+  if (!encrypted || keyring.encrypts) {
+    return {
+      checker: new FullChecker((yield* openPart(storage, meta, part)).scanner, part, encrypted),
+      header,
+    }
   }
   checkHeader(view, part, head)
   if (part.fingerprint !== undefined && part.fingerprint !== (yield* fingerprintOf(layout, part)))
     throw substituted()
-  return { checker: new KeylessChecker(view, part), header }
+  return { checker: new KeylessChecker(view, part, storage.format.framingOf(head)), header }
 }
 
 /** A format checks all else in a header before it looks for the key, so `WAL_009` means that the rest is sound. */
@@ -44,6 +48,21 @@ function checkHeader({ storage: { format, layout } }: LogView, { id, start }: Pa
   }
 }
 
+/**
+ * Reads bytes that no checksum is going to vouch for. The writer may free a tagged file during the read,
+ * and write over it. But it renames the file first, so the bytes hold if the name is still there.
+ */
+function* readUnverified(
+  { layout, part, framing }: StoredPart,
+  position: number,
+  length: number,
+): Steps<Buffer> {
+  const bytes = yield* readRaw(layout, part, position, length)
+  if (framing.tag !== undefined && (yield* layout.extent(part)) === undefined)
+    throw missingFile(layout.locate(part, 0).path)
+  return bytes
+}
+
 class FullChecker implements Checker {
   /** This is the end of the last whole batch, which an error reports as the last good place. */
   private whole: Cursor | undefined
@@ -51,6 +70,7 @@ class FullChecker implements Checker {
   constructor(
     private readonly scanner: Scanner,
     private readonly part: Part,
+    private readonly encrypted: boolean,
   ) {}
 
   *read(from: Cursor, wanted: number): Steps<{ bytes: Buffer; end: Cursor }> {
@@ -64,8 +84,7 @@ class FullChecker implements Checker {
       throw damageAt(scanner.layout, part.id, from.position, from.lastSeq, 'it ends at another sequence')
     }
     // Verifying decrypts in place, so encrypted bytes have to be read again.
-    const stored =
-      part.salt === '' ? chunk.bytes : yield* readRaw(scanner.layout, part.id, from.position, length)
+    const stored = this.encrypted ? yield* readUnverified(scanner, from.position, length) : chunk.bytes
     return { bytes: stored.subarray(0, length), end }
   }
 
@@ -88,16 +107,17 @@ class KeylessChecker implements Checker {
   constructor(
     private readonly view: LogView,
     private readonly part: Part,
+    private readonly framing: Framing,
   ) {
-    const { format } = view.storage
-    this.crc = format.storedCrc === undefined ? undefined : format.newFile(part.id).coding
+    this.crc = view.storage.format.plainCoding?.('')
   }
 
   *read(from: Cursor, wanted: number): Steps<{ bytes: Buffer; end: Cursor }> {
-    const { part } = this
+    const { part, framing } = this
+    const { layout } = this.view.storage
     const left = part.end.position - from.position
     for (let length = Math.min(left, Math.max(wanted, FRAME_HEAD_BYTES)); ; ) {
-      const bytes = yield* readRaw(this.view.storage.layout, part.id, from.position, length)
+      const bytes = yield* readUnverified({ layout, part: part.id, framing }, from.position, length)
       if (bytes.length < length) throw this.damage(from.position + bytes.length, 'it is cut short')
       let at = 0
       let next = 0
@@ -119,7 +139,7 @@ class KeylessChecker implements Checker {
   private stride(bytes: Buffer, at: number, position: number): number {
     const { format } = this.view.storage
     const left = Math.min(this.part.end.position - position, MAX_FRAMED_BYTES)
-    const length = format.claimedBytes(bytes, at, 0)
+    const length = this.framing.claimedBytes(bytes, at, 0)
     const fits = length > 0 && length <= left
     if (fits && (at + length > bytes.length || this.isIntact(bytes.subarray(at, at + length)))) return length
     const slack = format.slackAt?.(position) ?? 0

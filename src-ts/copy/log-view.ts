@@ -2,6 +2,7 @@ import type { Backend } from '../backend/backend'
 import { ignoreErrno, io, type Steps, statOf } from '../disk/steps'
 import { identify, load } from '../engine'
 import { badMetadata, wrongKey } from '../errors'
+import { EMPTY } from '../formats/bytes'
 import { encryptionOf } from '../formats/detect'
 import type { Layout } from '../formats/layout'
 import {
@@ -9,6 +10,7 @@ import {
   currentTimeline,
   endAtMark,
   endOf,
+  endOfData,
   findSideDir,
   isConsumerPin,
   Keyring,
@@ -30,7 +32,7 @@ import {
 
 const ATTEMPTS = 200
 const PAUSE_MS = 5
-const AS_FOUND = { readOnly: true, allowPlaintext: false, compression: 'none' } as const
+const AS_FOUND = { readOnly: true, allowPlaintext: false, compression: 'none', reuseFiles: 0 } as const
 
 /** A log's side files as they are stored, MACs and all. Of a file with two slots, this is the newest slot. */
 export interface SideBytes {
@@ -213,8 +215,14 @@ function* withUnjudgedTail(view: LogView): Steps<LogView> {
   if (unlisted !== undefined)
     throw badMetadata(storage.sideDir, `has metadata that does not list ${unlisted}`)
   if (extent <= end.position) return view
-  yield* syncTail(layout, end.part, extent)
-  return { ...view, unjudgedTo: extent }
+  const framing = format.framingOf((yield* layout.readHeader(end.part)) ?? EMPTY)
+  // The old bytes in a reused file are freed entries, which have no place in a copy.
+  const unjudgedTo = framing.isReused
+    ? yield* endOfData({ layout, part: end.part, framing }, end.position, extent)
+    : extent
+  if (unjudgedTo === end.position) return view
+  yield* syncTail(layout, end.part, unjudgedTo)
+  return { ...view, unjudgedTo }
 }
 
 /** With no writer to vouch for it, what lies beyond the mark is made durable before it is copied. */

@@ -216,6 +216,7 @@ export class StepRunner {
   /** Says what a request was to do, for the message of its failure. */
   private describe(request: Request): string {
     if (request.op === 'sleep') return 'wait'
+    if (request.op === 'compress') return 'compress entries'
     const path = 'path' in request ? request.path : (this.paths.get(request.file) ?? 'the log')
     if (request.op === 'commit') return `write and sync ${path}`
     if (request.op === 'writeAndSync') return `write and sync ${request.why} (${path})`

@@ -1,10 +1,10 @@
 import type { Backend, CodecSpec } from '../backend/backend'
-import type { Coding } from './format'
+import type { Coding, PieceCheck } from './format'
 
-/** Where a frame keeps its CRC, which covers all that follows it. */
+/** Where a frame keeps its CRC: at an offset in its header, to cover what follows, or at its end, to cover all. */
 interface CrcPlace {
-  at: number
-  /** It covers what precedes it too. */
+  at: number | 'end'
+  /** It covers what precedes it in the header too. */
   coversStart?: boolean
 }
 
@@ -12,26 +12,22 @@ interface CrcPlace {
 export function crcCoding(
   backend: Backend,
   spec: CodecSpec,
-  crc: CrcPlace,
-  start: number,
-  salt = '',
+  { at, coversStart }: CrcPlace,
+  file: Pick<Coding, 'start' | 'framing' | 'salt'>,
 ): Coding {
   const codec = backend.createCodec(spec)
-  return {
-    start,
-    codec,
-    salt,
-    checkInPieces(head, frameBytes) {
-      let sum = crc.coversStart ? backend.crc32c(head.subarray(0, crc.at)) : 0
-      return {
-        from: crc.at + 4,
-        to: frameBytes,
-        update(bytes) {
-          sum = backend.crc32c(bytes, sum)
-        },
-        passes: () => sum === head.readUInt32LE(crc.at),
-      }
-    },
-    dispose: () => codec.dispose(),
+  function checkInPieces(head: Buffer, frameBytes: number): PieceCheck {
+    const isAtEnd = at === 'end'
+    let sum = coversStart && !isAtEnd ? backend.crc32c(head.subarray(0, at)) : 0
+    return {
+      from: isAtEnd ? 0 : at + 4,
+      to: isAtEnd ? frameBytes - 4 : frameBytes,
+      update(bytes) {
+        sum = backend.crc32c(bytes, sum)
+      },
+      passes: (trailer) =>
+        isAtEnd ? trailer.length === 4 && sum === trailer.readUInt32LE() : sum === head.readUInt32LE(at),
+    }
   }
+  return { ...file, codec, checkInPieces, dispose: () => codec.dispose() }
 }

@@ -19,6 +19,7 @@ export interface Hints extends Partial<FormatSpec> {
   readOnly: boolean
   allowPlaintext: boolean
   compression: 'none' | 'lz4'
+  reuseFiles: number
   /** A diagnosis has met damage: the metadata is ignored, and so is a marker that the files contradict. */
   afterDamage?: boolean
 }

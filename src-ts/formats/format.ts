@@ -4,9 +4,13 @@
  * whatever is special about a format belongs in its folder. registry.ts builds both objects from a
  * `FormatSpec`, and detect.ts works out the spec of an existing log. A format only lays frames out:
  * its codec, in the backend, fills in the checksums, encrypts and verifies.
+ *
+ * The files of one log can differ in version. So a `Format` knows only their headers, and hands out a
+ * `Packer` to lay entries out in a new file, and a `Framing` to take those of a given file apart.
  */
 import type { Codec } from '../backend/backend'
 import { countWhile } from '../binary-search'
+import type { Steps } from '../disk/steps'
 import type { RecordFields } from '../types/entry'
 import type { FormatName } from '../types/options'
 import type { AnyEntry } from './entry'
@@ -32,7 +36,8 @@ export interface FormatSpec {
 /** Whole batches, verified and decrypted. */
 export interface Chunk {
   bytes: Buffer
-  /** Each entry starts at one of these offsets in `bytes`. */
+  framing: Framing
+  /** Each entry starts at one of these offsets in `bytes`. The entries of a tagged block all have the block's. */
   offsets: Uint32Array
   /** This is the position of `bytes[0]`, as in a `Cursor`. */
   position: number
@@ -44,7 +49,8 @@ export interface Coding {
   /** The file's first entry starts at this offset. */
   start: number
   codec: Codec
-  /** These are the random bytes of the file's header, in hex. A plain file has none. */
+  framing: Framing
+  /** These are the random bytes of the file's header, in hex, if it has any. */
   salt: string
   /** Starts the check of a frame that is too long to be trusted with memory, given its first 64 bytes. */
   checkInPieces(head: Buffer, frameBytes: number): PieceCheck
@@ -82,41 +88,70 @@ export interface Format {
   readonly numbering: Numbering
   /** This sequence stands for no entry. The first entry's is one more. */
   readonly none: number
-  /** A file that this log creates starts with a header of this length. */
-  readonly headerBytes: number
 
-  newFile(id: number): { header: Buffer; coding: Coding }
+  /** Only `kv` and `sepia` can write `tagged` blocks. */
+  packer(tagged: boolean): Packer
+  newFile(id: number, kind: FileKind): { header: Buffer; coding: Coding }
   /** Throws if `file.head` is no header of this format, or no key fits it. */
   openFile(file: FoundFile): Coding
+  /** Returns the framing of the file that starts with `head`. This needs no key, and checks nothing. */
+  framingOf(head: Buffer): Framing
+  /**
+   * Returns the coding of a plain file from its salt alone, for when its header is damaged. A format
+   * that has no plain file with a header lacks this.
+   */
+  plainCoding?(salt: string): Coding
+  /** Whether the file that starts with `head` has never been given an entry. */
+  isBlank(head: Buffer): boolean
 
+  /** Returns what a clean close appends to a last file that ends at `position`, not yet sealed. */
+  padding?(position: number): Buffer | undefined
+  /** Returns an entry's CRC. Formats that other tools write have this, to show that one has replaced the entry. */
+  storedCrc?(chunk: Chunk, index: number): number
+  /** Returns how many stale bytes another tool may have left between a frame that ends at `position` and the next. */
+  slackAt?(position: number): number
+  /** Whether another tool may have left stale bytes from `position` to the end of a finished file. */
+  allowsSlack?(position: number, size: number): boolean
+}
+
+/** A `reused` file is a tagged one that is written over an older file, whose bytes follow its own. */
+export type FileKind = 'untagged' | 'tagged' | 'reused'
+
+/** Lays entries out for the files of one version. */
+export interface Packer {
+  /** Such a file starts with a header of this length. */
+  readonly headerBytes: number
   /** Returns the most bytes that `pack` adds to a file for `batch`. It is exact if sequences are offsets. */
   framedBytes(batch: WriteBatch): number
   /** Lays out `batch` as `Codec.seal` wants it. The caller has reserved the room in `buffer`. */
   pack(batch: WriteBatch, buffer: WriteBuffer, seq: number): void
   /** Ends the block that `pack` left open, before `buffer` is emptied. */
   finish?(buffer: WriteBuffer): void
-  /** Returns what a clean close appends to a last file that ends at `position`, not yet sealed. */
-  padding?(position: number): Buffer | undefined
+  /** Has the lane compress packed blocks, and returns what is left of `bytes`, which it overwrites. */
+  compress?(bytes: Buffer): Steps<Buffer>
+}
 
-  /** Returns entries `from` up to `to` of `chunk`. It stops before one whose value does not decompress. */
+/** Takes apart the verified entries of one file. */
+export interface Framing {
+  /** In a file of tagged blocks, each starts with these bytes. */
+  readonly tag?: Buffer
+  /** The file was written over an older one, so what follows its last block means nothing. */
+  readonly isReused?: boolean
+
+  /** Returns entries `from` up to `to` of `chunk`. It stops before a value or a block that does not decompress. */
   entries(chunk: Chunk, from: number, to: number): AnyEntry[]
+  /** Whether entry `index` is the last of its batch or block, so that a file can end after it as it is. */
+  endsBatch(chunk: Chunk, index: number): boolean
   /**
-   * Returns how many of the chunk's bytes hold its entries through `index`. If that entry ends no
-   * batch or block, `chunk.bytes` are `altered` so that it does, and need sealing anew.
+   * Returns the chunk's bytes through entry `index`, or undefined if that does not decompress. Unless
+   * it `endsBatch`, they are altered so that it does, and need sealing anew. This may spoil `chunk`.
    */
-  cutAfter(chunk: Chunk, index: number): { length: number; altered: boolean }
+  cutAfter(chunk: Chunk, index: number): Buffer | undefined
   /** Where entries share a checksum, returns where in the chunk each such block starts. Otherwise every entry starts a frame. */
   blockStarts?(chunk: Chunk): number[]
-  /** Returns an entry's CRC. Formats that other tools write have this, to show that one has replaced the entry. */
-  storedCrc?(chunk: Chunk, index: number): number
-
   /** Returns the length of the frame at `at` if its header is plausible for `nextSeq` or later, else 0. */
   claimedBytes(bytes: Buffer, at: number, nextSeq: number): number
-  /** Returns how many stale bytes another tool may have left between a frame that ends at `position` and the next. */
-  slackAt?(position: number): number
-  /** Whether another tool may have left stale bytes from `position` to the end of a finished file. */
-  allowsSlack?(position: number, size: number): boolean
-  /** Returns the most entries that fit in `bytes`. Only a format whose checksum leaves out the sequence has this. */
+  /** Returns the most entries that fit in `bytes`. Only a framing whose checksum leaves out the sequence has this. */
   mostEntriesIn?(bytes: number): number
   /** Counts the first entries of a chunk that follows damage which may be the rest of a damaged batch. */
   doubtfulEntries?(chunk: Chunk): number
@@ -131,7 +166,7 @@ export interface FoundFile {
   lastSeq: number
 }
 
-/** This many bytes hold the file header of any format. */
+/** This many bytes hold the file header of any format, and the tag of its first block. */
 export const HEAD_BYTES = 128
 
 export function seqAt(format: Format, chunk: Chunk, index: number): number {

@@ -1,7 +1,8 @@
 import { join } from 'node:path'
 import { shorten } from '../disk/files'
 import { io, readStart, remove, type Steps, statOf, syncDirectory } from '../disk/steps'
-import { HEAD_BYTES } from './format'
+import { EMPTY } from './bytes'
+import { type Format, HEAD_BYTES } from './format'
 import type {
   Audit,
   ByteRange,
@@ -50,11 +51,10 @@ export function idsAmong(names: readonly string[], naming: Pick<Naming, 'pattern
 
 /** A directory with one file for each span: `kv`, `sepia` and `nodedb`. */
 export class NumberedFiles implements Layout {
-  /** A file of `emptyBytes` or fewer holds no entry. */
   constructor(
     readonly directory: string,
     private readonly naming: Naming,
-    private readonly emptyBytes: number,
+    private readonly format: Pick<Format, 'isBlank'>,
     private readonly elsewhere?: { id: number; path: string },
   ) {}
 
@@ -101,7 +101,7 @@ export class NumberedFiles implements Layout {
   }
 
   readingFrom(id: number, path: string): Layout {
-    return new NumberedFiles(this.directory, this.naming, this.emptyBytes, { id, path })
+    return new NumberedFiles(this.directory, this.naming, this.format, { id, path })
   }
 
   readHeader(id: number): Steps<Buffer | undefined> {
@@ -131,7 +131,8 @@ export class NumberedFiles implements Layout {
       const checkpointed = id < (spans[0]?.id ?? nextId)
       // A file is listed before its first entry is written, so one that a crash left unlisted is empty.
       const unfinished =
-        id > (spans.at(-1)?.id ?? 0) && (cutting || ((yield* this.extent(id)) ?? 0) <= this.emptyBytes)
+        id > (spans.at(-1)?.id ?? 0) &&
+        (cutting || this.format.isBlank((yield* this.readHeader(id)) ?? EMPTY))
       if (closed || !(checkpointed || unfinished)) audit.unlisted ??= this.pathOf(id)
     }
     const companion = this.naming.companion?.(this.naming.name(spans.at(-1)?.id ?? 0))

@@ -3,7 +3,6 @@ import type { Format, FormatSpec } from './format'
 import { KvFormat } from './kv/format'
 import type { Layout } from './layout'
 import { NodedbFormat } from './nodedb/format'
-import { PREAMBLE_BYTES } from './nodedb/preamble'
 import { LOG_NAMING, NODEDB_NAMING, NumberedFiles } from './numbered-files'
 import { SepiaFormat } from './sepia/format'
 import { WalDbFormat } from './wal-db/format'
@@ -23,13 +22,12 @@ export function createFormat(
     case 'kv':
     case 'sepia': {
       const format = shape.format === 'kv' ? new KvFormat(backend) : new SepiaFormat(backend, keys)
-      return { format, layout: new NumberedFiles(path, LOG_NAMING, format.headerBytes) }
+      return { format, layout: new NumberedFiles(path, LOG_NAMING, format) }
     }
-    case 'nodedb':
-      return {
-        format: new NodedbFormat(backend, keys, shape.headerSize ?? DEFAULT_HEADER_SIZE),
-        layout: new NumberedFiles(path, NODEDB_NAMING, PREAMBLE_BYTES),
-      }
+    case 'nodedb': {
+      const format = new NodedbFormat(backend, keys, shape.headerSize ?? DEFAULT_HEADER_SIZE)
+      return { format, layout: new NumberedFiles(path, NODEDB_NAMING, format) }
+    }
     case 'wal-db':
       return {
         format: new WalDbFormat(backend),

@@ -2,13 +2,11 @@ import type { Bytes, RecordFields } from '../types/entry'
 
 export const PUT = 1
 export const DELETE = 2
-/** Added to `PUT` when the value is compressed. */
-export const COMPRESSED = 0x80
 
 /** One call's entries, measured and not yet packed. It still points at the caller's bytes. */
 export class WriteBatch {
   count = 0
-  /** Of all keys and values, as they will be stored. */
+  /** This is the length of all keys and values. */
   payloadBytes = 0
   readonly kinds: number[] = []
   /** Key, value, key, value. */

@@ -8,6 +8,9 @@ const KEPT_BYTES = 4 * 2 ** 20
 /** Up to this length, a loop copies a string faster than a call into Node does. */
 const SHORT_STRING = 40
 
+/** A block ends with the batch that takes it past this length. */
+export const BLOCK_TARGET_BYTES = 64 * 1024
+
 /** This is what `Buffer#write` calls once it has checked its arguments. A runtime need not have it. */
 type StringWriter = (this: Buffer, text: string, at: number, length: number) => number
 
@@ -79,6 +82,15 @@ export class WriteBuffer {
       for (let i = 0; i < length; i++) bytes[at + i] = data.charCodeAt(i)
     }
     return at + length
+  }
+
+  /** Ends the open block, if there is one. It holds at `lengthAt` how many bytes it has from `bodyAt` on. */
+  endBlock(lengthAt: number, bodyAt: number): void {
+    if (this.blockStart < 0) return
+    this.view.setUint32(this.blockStart + lengthAt, this.length - this.blockStart - bodyAt, true)
+    this.length += this.owedBytes
+    this.blockStart = -1
+    this.owedBytes = 0
   }
 
   /** Forgets a batch whose packing has failed, with the block that was opened for it. */

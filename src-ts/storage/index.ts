@@ -23,6 +23,7 @@ export {
   fromAnchor,
   indexOfSeq,
   isEmpty,
+  isEncrypted,
   type Part,
   type Point,
   pointAt,
@@ -36,12 +37,14 @@ export {
   unchangedThrough,
   withNewTimeline,
 } from './model/timeline'
+export { endOfData, type StoredPart } from './scan/data-end'
 export { endsAlike, fingerprintOf } from './scan/fingerprint'
 export { type Ending, judgeTail } from './scan/judge-tail'
 export { type OpenPart, openPart, rewritePath, SUBSTITUTED } from './scan/open-part'
 export { damageAt, readRaw } from './scan/raw'
-export { anywhere, endOfData, findResumePoint, isFrameAt } from './scan/resync'
+export { anywhere, findResumePoint, isFrameAt } from './scan/resync'
 export {
+  CANNOT_EXPAND,
   CHUNK_BYTES,
   FIRST_READ_BYTES,
   type ScannedChunk,

@@ -32,6 +32,7 @@ const RULES: Record<keyof StoreOptions, Rule> = {
   maxEntrySize: anything,
   maxPendingBytes: anything,
   compression: anything,
+  reuseFiles: anything,
 }
 
 export const STORE_OPTION_NAMES = Object.keys(RULES)

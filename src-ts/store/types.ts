@@ -23,6 +23,7 @@ export interface StoreOptions<K extends EncodingChoice = 'buffer', V extends Enc
       | 'maxEntrySize'
       | 'maxPendingBytes'
       | 'compression'
+      | 'reuseFiles'
     > {
   format?: 'kv' | 'sepia' | undefined
   sync?: 'always' | undefined

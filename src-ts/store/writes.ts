@@ -17,11 +17,11 @@ const firstSeqOf = (firstSeq: number) => firstSeq
 
 /** Takes callers' writes to the log, and applies each to the table once it is durable. */
 export class Writes {
-  /** The size of all that callers have written since the store was opened, before compression. */
+  /** The size of all that callers have written since the store was opened. */
   acceptedBytes = 0
   /** The part of `acceptedBytes` that the table has seen. */
   appliedBytes = 0
-  /** What `maxPendingBytes` limits: the size of callers' unfinished writes, after compression. */
+  /** What `maxPendingBytes` limits: the size of callers' unfinished writes. */
   private queuedBytes = 0
   /** For each key, how many changes the log has accepted and the table has yet to see. */
   private readonly pending = new Map<string, number>()
@@ -52,20 +52,18 @@ export class Writes {
     if (this.queuedBytes > 0 && this.queuedBytes + bytes > this.maxPendingBytes) throw this.queueFull()
     const changes = changesOf(batch)
     const durable = this.writer.write(batch, firstSeqOf)
-    // The writer has now compressed the values, if it does that.
-    const queuedBytes = sizeOf(batch)
-    this.queuedBytes += queuedBytes
+    this.queuedBytes += bytes
     this.acceptedBytes += bytes
     for (const { name } of changes) this.pending.set(name, (this.pending.get(name) ?? 0) + 1)
     return durable.then(
       (firstSeq) => {
-        this.queuedBytes -= queuedBytes
+        this.queuedBytes -= bytes
         this.appliedBytes += bytes
         this.apply(changes, firstSeq)
       },
       (error) => {
         // Later writes must get the log's failure, and not be told that the queue is full.
-        this.queuedBytes -= queuedBytes
+        this.queuedBytes -= bytes
         throw error
       },
     )

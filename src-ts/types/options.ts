@@ -57,6 +57,8 @@ export interface WalOptions<K extends EncodingChoice = 'buffer', V extends Encod
   maxEntrySize?: number | undefined
   /** The most bytes that may be accepted and not yet written. Default 256 MiB. */
   maxPendingBytes?: number | undefined
-  /** Compresses each value, in `kv` and `sepia`. Default `'none'`. */
+  /** Compresses the entries of each commit together, in `kv` and `sepia`. Default `'none'`. */
   compression?: 'none' | 'lz4' | undefined
+  /** Keeps up to this many freed files and writes over them, in `kv` and `sepia`. Default 0. */
+  reuseFiles?: number | undefined
 }

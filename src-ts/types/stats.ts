@@ -25,6 +25,10 @@ export interface Stats {
   pendingBytes: number
   /** The number of data files that the log holds. */
   files: number
-  /** Their length, without prepared zeros and forelog's own small files. */
+  /** Their length and `spareBytes`, without prepared zeros and forelog's own small files. */
   diskBytes: number
+  /** The number of freed files that `reuseFiles` keeps. */
+  spareFiles: number
+  /** Their length, and what is still to be overwritten of the one in use. */
+  spareBytes: number
 }

@@ -199,7 +199,7 @@ test('the index stays within its bound, and still leads to every entry', () => {
   }))
   for (const part of parts) {
     const { lastSeq, nextSeq: firstSeq } = part.start
-    index.noteFrames(format, part, { offsets, position: 0, firstSeq }, lastSeq, 2 ** 20)
+    index.noteFrames(format, part, { framing: {}, offsets, position: 0, firstSeq }, lastSeq, 2 ** 20)
   }
   const { from, to } = index.around(parts[0], 501, 'frame')
   expect(index.frames.count).toBeLessThanOrEqual(2 ** 18 + parts.length)

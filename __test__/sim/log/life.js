@@ -22,6 +22,8 @@ class LogLife extends Life {
     wait: [2, (life) => life.#wait()],
   }
 
+  static FREEING_CALLS = ['batch', 'checkpoint']
+
   /** The open consumers by name, and the names of those that are being opened. */
   consumers = new Map()
   opening = new Set()
@@ -120,8 +122,10 @@ class LogLife extends Life {
     this.#openOutcome = undefined
   }
 
-  async outcomeKnown() {
+  /** A change of the model belongs in `update`. By the time that this resolves, another such call may have begun. */
+  async outcomeKnown(update) {
     while (this.#openOutcome !== undefined) await this.#openOutcome.then()
+    update?.()
   }
 
   /**

@@ -82,9 +82,12 @@ class Processing {
     return job
   }
 
-  async #finish(job) {
+  #finish(job) {
+    return this.life.outcomeKnown(() => this.#noteDone(job))
+  }
+
+  #noteDone(job) {
     const { life, consumer } = this
-    await life.outcomeKnown()
     life.trace?.(`  ${consumer.name} has done ${job.entry.seq}`)
     job.done = true
     while (this.#jobs[0]?.done) this.#doneThrough = this.#jobs.shift().entry

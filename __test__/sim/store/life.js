@@ -127,6 +127,8 @@ class StoreLife extends Life {
     ...PAUSES,
   }
 
+  static FREEING_CALLS = ['batch', 'snapshot']
+
   static newModel() {
     return new StoreModel(new Versions([new Map()]), false)
   }

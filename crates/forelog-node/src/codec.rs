@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use forelog_core::codec::{self, HeaderSize, NodeDb, Sepia};
+use forelog_core::codec::{self, HeaderSize, NodeDb, Sepia, Tagged};
 use forelog_core::failure::{self, Failure};
 use napi_derive::napi;
 
@@ -50,9 +50,10 @@ pub(crate) fn wiped() -> Failure {
     Failure::invalid("the codec's keys have been wiped")
 }
 
+/// With a `tag`, the codec is for version 2.
 #[napi]
-pub fn kv_codec() -> Codec {
-    Codec::new(codec::Codec::Kv)
+pub fn kv_codec(tag: Option<&[u8]>) -> Result<Codec> {
+    guard(|| tag.map_or_else(|| Ok(Codec::new(codec::Codec::Kv)), |tag| tagged(tag, None)))
 }
 
 #[napi]
@@ -60,13 +61,22 @@ pub fn wal_db_codec() -> Codec {
     Codec::new(codec::Codec::WalDb)
 }
 
+/// With a `tag`, the codec is for version 3.
 #[napi]
-pub fn sepia_codec(cipher_key: &[u8], mac_key: &[u8], iv: &[u8]) -> Result<Codec> {
+pub fn sepia_codec(cipher_key: &[u8], mac_key: &[u8], iv: &[u8], tag: Option<&[u8]>) -> Result<Codec> {
     guard(|| {
         let (cipher_key, mac_key) =
             (exactly(cipher_key, "the cipher key")?, exactly(mac_key, "the MAC key")?);
-        Ok(Codec::new(codec::Codec::Sepia(Sepia::new(cipher_key, mac_key, exactly(iv, "the IV")?))))
+        let sepia = Sepia::new(cipher_key, mac_key, exactly(iv, "the IV")?);
+        match tag {
+            Some(tag) => tagged(tag, Some(sepia)),
+            None => Ok(Codec::new(codec::Codec::Sepia(sepia))),
+        }
     })
+}
+
+fn tagged(tag: &[u8], sepia: Option<Box<Sepia>>) -> failure::Result<Codec> {
+    Ok(Codec::new(codec::Codec::Tagged(Tagged::new(exactly(tag, "the tag")?, sepia))))
 }
 
 #[napi]

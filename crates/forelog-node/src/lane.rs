@@ -107,6 +107,13 @@ pub fn lane_write(id: LaneId, file: f64, position: f64, bytes: &[u8], sync: bool
     })
 }
 
+/// `bounds` has the start and the end of each range in turn.
+#[napi]
+pub fn lane_compress(id: LaneId, bytes: &[u8], bounds: &[u32]) -> Result<()> {
+    let ranges = bounds.chunks_exact(2).map(|pair| pair[0] as usize..pair[1] as usize).collect();
+    on_lane(id, |open| open.lane.submit(Request::Compress { ranges }, bytes))
+}
+
 /// Fills `buffer`, which the caller must leave alone until `lane_take`.
 #[napi]
 #[allow(clippy::too_many_arguments, reason = "the fields of a scan request, in their order")]

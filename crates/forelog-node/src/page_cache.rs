@@ -47,7 +47,8 @@ impl CachedFile {
 
     /// Reads `length` bytes into the start of `memory`, and verifies them. At the next multiple of four
     /// it then puts 32-bit words: `length`, `stop_at` and `unfinished` of `Verified`, and the offsets.
-    /// It returns the number of offsets. Bytes that fail a check count as not cached.
+    /// It returns the number of offsets. Bytes that fail a check count as not cached, and so do
+    /// compressed blocks with more entries than `memory` has room for.
     #[napi]
     pub fn scan(
         &self,
@@ -71,8 +72,9 @@ impl CachedFile {
                 return Ok(NOT_CACHED);
             }
             let head = [verified.length, verified.stop_at, verified.unfinished].map(|value| value as u32);
-            let results =
-                results.get_mut(..4 * (head.len() + verified.offsets.len())).ok_or_else(too_small)?;
+            if results.len() < 4 * (head.len() + verified.offsets.len()) {
+                return Ok(NOT_CACHED);
+            }
             for (place, word) in results.chunks_exact_mut(4).zip(head.iter().chain(&verified.offsets)) {
                 place.copy_from_slice(&word.to_ne_bytes());
             }

@@ -78,7 +78,7 @@ impl ToNapiValue for Reply {
             match reply.0 {
                 lane::Reply::Done => ToNapiValue::to_napi_value(env, ()),
                 lane::Reply::Opened(file) => ToNapiValue::to_napi_value(env, file as f64),
-                lane::Reply::Read(bytes) => ToNapiValue::to_napi_value(env, Copied(bytes)),
+                lane::Reply::Bytes(bytes) => ToNapiValue::to_napi_value(env, Copied(bytes)),
                 lane::Reply::Path(path) => ToNapiValue::to_napi_value(env, path.to_string_lossy().as_ref()),
                 lane::Reply::Listed(names) => ToNapiValue::to_napi_value(env, names),
                 lane::Reply::Scanned { bytes_read, verified, .. } => {

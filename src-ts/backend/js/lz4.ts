@@ -1,3 +1,5 @@
+import { LENGTH_GOES_ON, readLayout } from '../lz4-layout.js'
+
 interface Library {
   compressBound(length: number): number
   /** Returns the block's length, or 0 if it found no match. */
@@ -5,22 +7,8 @@ interface Library {
   decompressBlock(from: Uint8Array, to: Uint8Array, start: number, length: number, toStart: number): number
 }
 
-/** What a block's tokens say, without copying anything. */
-interface BlockLayout {
-  length: number
-  /**
-   * These locate the last sequence that has a match: its token in the block, and its literals and its
-   * match in the output.
-   */
-  tokenAt: number
-  literalsAt: number
-  matchAt: number
-}
-
-const MIN_MATCH = 4
 /** The block format forbids a match that starts closer than this to the end. */
 const MATCH_MARGIN = 12
-const LENGTH_GOES_ON = 15
 
 let library: Library | undefined
 let table: Uint32Array | undefined
@@ -28,32 +16,6 @@ let table: Uint32Array | undefined
 function lz4(): Library {
   library ??= require('lz4js') as Library
   return library
-}
-
-/** lz4js trusts its input, so every length and offset is checked here first. */
-function readLayout(block: Uint8Array): BlockLayout | undefined {
-  const found = { length: 0, tokenAt: 0, literalsAt: 0, matchAt: 0 }
-  let at = 0
-  const readLength = (nibble: number): number => {
-    let length = nibble
-    for (let more = nibble === LENGTH_GOES_ON; more; more = block[at++] === 255) length += block[at] ?? 0
-    return length
-  }
-  while (at < block.length) {
-    const tokenAt = at
-    const token = block[at++] ?? 0
-    const literals = readLength(token >> 4)
-    at += literals
-    found.length += literals
-    if (at === block.length) return found
-    const distance = (block[at++] ?? 0) | ((block[at++] ?? 0) << 8)
-    if (distance === 0 || distance > found.length) return undefined
-    found.tokenAt = tokenAt
-    found.literalsAt = found.length - literals
-    found.matchAt = found.length
-    found.length += readLength(token & 15) + MIN_MATCH
-  }
-  return undefined
 }
 
 /** Ends `block` at `start` with a sequence that holds `literals` as they are. */
@@ -76,7 +38,22 @@ export function compress(bytes: Uint8Array): Uint8Array {
   return endWithLiterals(space, found.tokenAt, bytes.subarray(found.literalsAt))
 }
 
+/** Does what the lane's `compress` request asks for. */
+export function compressRanges(bytes: Uint8Array, bounds: Uint32Array): Buffer {
+  const blocks: Uint8Array[] = []
+  for (let i = 0; i < bounds.length; i += 2) blocks.push(compress(bytes.subarray(bounds[i], bounds[i + 1])))
+  // The result has memory of its own, since a worker hands that over to another thread.
+  const result = Buffer.allocUnsafeSlow(blocks.reduce((sum, { length }) => sum + 4 + length, 0))
+  let at = 0
+  for (const block of blocks) {
+    result.set(block, result.writeUInt32LE(block.length, at))
+    at += 4 + block.length
+  }
+  return result
+}
+
 export function decompress(block: Uint8Array, length: number): Buffer | undefined {
+  // lz4js trusts its input, so every length and offset is checked first.
   if (readLayout(block)?.length !== length) return undefined
   const bytes = Buffer.allocUnsafe(length)
   lz4().decompressBlock(block, bytes, 0, block.length, 0)

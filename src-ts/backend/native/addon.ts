@@ -6,9 +6,14 @@ export interface Addon extends LaneCalls {
   openLane(wake: () => void): LaneHandle
   openCached(path: string): AddonCachedFile
   cachedId(path: string): string | null
-  kvCodec(): AddonCodec
+  kvCodec(tag: Uint8Array | undefined): AddonCodec
   walDbCodec(): AddonCodec
-  sepiaCodec(cipherKey: Uint8Array, macKey: Uint8Array, iv: Uint8Array): AddonCodec
+  sepiaCodec(
+    cipherKey: Uint8Array,
+    macKey: Uint8Array,
+    iv: Uint8Array,
+    tag: Uint8Array | undefined,
+  ): AddonCodec
   nodedbCodec(headerSize: number, preamble: Uint8Array | undefined, keys: readonly Uint8Array[]): AddonCodec
   crc32c(bytes: Uint8Array, seed: number): number
   blake3(bytes: Uint8Array, key: Uint8Array | undefined): Buffer
@@ -69,6 +74,7 @@ interface LaneCalls {
   lanePrepare(id: number, file: FileHandle, position: number, length: number, pieceBytes: number): void
   laneCommit(id: number, file: FileHandle, markFile: FileHandle, markPosition: number, mark: Uint8Array): void
   laneWrite(id: number, file: FileHandle, position: number, bytes: Uint8Array, sync: boolean): void
+  laneCompress(id: number, bytes: Uint8Array, bounds: Uint32Array): void
   /** The lane's thread fills `buffer`. Nothing may touch or detach it until `laneTake`. */
   laneScan(
     id: number,
@@ -81,7 +87,7 @@ interface LaneCalls {
   ): void
   laneSubmit(
     id: number,
-    request: Exclude<Request, { op: 'commit' | 'write' | 'writeAndSync' | 'scan' }>,
+    request: Exclude<Request, { op: 'commit' | 'write' | 'writeAndSync' | 'compress' | 'scan' }>,
   ): void
   laneReady(id: number, spinUs: number): boolean
   laneBlock(id: number): void

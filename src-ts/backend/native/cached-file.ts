@@ -7,7 +7,7 @@ const UNSUPPORTED = -2
 /** The addon puts this many words before the offsets of a scan. */
 const HEAD_WORDS = 3
 
-/** Every read goes into this memory. No frame is shorter than two offsets, so it has room for those too. */
+/** Every read goes into this memory. No entry is shorter than two offsets unless it is compressed, so it has room for those too. */
 let shared: { bytes: Buffer; buffer: ArrayBuffer; words: Uint32Array } | undefined
 
 function sharedMemory(): NonNullable<typeof shared> {

@@ -35,11 +35,11 @@ export function toVerified(verified: AddonVerified): Verified {
 function createAddonCodec(addon: Addon, spec: CodecSpec): AddonCodec {
   switch (spec.format) {
     case 'kv':
-      return addon.kvCodec()
+      return addon.kvCodec(spec.tag)
     case 'wal-db':
       return addon.walDbCodec()
     case 'sepia':
-      return addon.sepiaCodec(spec.cipherKey, spec.macKey, spec.iv)
+      return addon.sepiaCodec(spec.cipherKey, spec.macKey, spec.iv, spec.tag)
     case 'nodedb':
       return addon.nodedbCodec(spec.headerSize, spec.preamble, spec.keys)
   }

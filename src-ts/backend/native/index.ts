@@ -4,14 +4,15 @@
  * allocate the memory that results go into. The work itself is done in `crates/forelog-core`.
  */
 import type { Backend } from '../backend'
+import { MAX_LZ4_RATIO, readLayout } from '../lz4-layout'
 import type { Addon } from './addon'
 import { NativeCachedFile } from './cached-file'
 import { NativeCodec } from './codec'
 import { NativeLane } from './lane'
 import { loadAddon } from './load'
 
-/** No byte of an LZ4 block stands for more than this many. */
-const MAX_LZ4_RATIO = 255
+/** A block that claims to give more than this is measured before memory is taken for it. */
+const TRUSTED_BYTES = 16 * 2 ** 20
 
 let backend: Backend | undefined
 
@@ -40,6 +41,7 @@ function createBackend(addon: Addon): Backend {
     decompress(block, length) {
       // The length comes from the file, so it is checked before memory is taken for it.
       if (length > block.length * MAX_LZ4_RATIO) return undefined
+      if (length > TRUSTED_BYTES && readLayout(block)?.length !== length) return undefined
       const bytes = Buffer.allocUnsafe(length)
       return addon.decompress(block, bytes) ? bytes : undefined
     },

@@ -73,6 +73,9 @@ export class NativeLane implements Lane {
       case 'writeAndSync':
         this.#addon.laneWrite(this.#id, request.file, request.position, request.bytes, request.op !== 'write')
         break
+      case 'compress':
+        this.#addon.laneCompress(this.#id, request.bytes, request.bounds)
+        break
       case 'scan':
         this.#scan(request)
         return

@@ -193,6 +193,9 @@ function checkOptions({ path, keyring, shape, format }: Storage, hints: Hints): 
   if (hints.compression !== 'none' && !format.hasKeyValue) {
     throw configError(`Option \`compression\` is for kv and sepia logs, not ${shape.format}.`)
   }
+  if (hints.reuseFiles > 0 && !format.hasKeyValue) {
+    throw configError(`Option \`reuseFiles\` is for kv and sepia logs, not ${shape.format}.`)
+  }
   if (hints.allowPlaintext && encryptionOf(shape) !== 'optional') {
     throw configError(`Option \`allowPlaintext\` is for nodedb logs, not ${shape.format}.`)
   }

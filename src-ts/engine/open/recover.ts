@@ -20,7 +20,8 @@ import {
 import type { Recovery } from '../../types/wal'
 import { LogState } from '../read/log-state'
 import { removeFreed } from '../write/freeing'
-import { type FileLimits, LogFiles, openTail } from '../write/log-files'
+import { type FileSettings, LogFiles, openTail } from '../write/log-files'
+import { removeLeftoverSpares } from '../write/spare-files'
 import type { Tail } from '../write/tail'
 import { finishTruncation } from '../write/truncate'
 import type { Loaded } from './load'
@@ -43,7 +44,7 @@ export function* recoverForWrite(
   storage: Storage,
   lane: Lane,
   loaded: Loaded,
-  settings: FileLimits & { mode?: number },
+  settings: FileSettings & { mode?: number },
   ownership: Ownership,
 ): Steps<{ files: LogFiles; recovery: Recovery }> {
   if (loaded.damage !== undefined) throw loaded.damage
@@ -106,6 +107,8 @@ function* recoverAfterCrash(storage: Storage, lane: Lane, loaded: Loaded): Steps
   const newKey = stored !== undefined && stored.envelope.keyId !== writingKeyId(storage, meta)
   const recovery: Recovery = { truncatedBytes: loaded.tornBytes }
 
+  // This comes first, because it may give a full disk the space for the rest.
+  yield* removeLeftoverSpares(storage.sideDir)
   yield* syncNames(storage, stored === undefined)
   // A new log's mark comes before its metadata, since `sepia` metadata without one is an error.
   const isNew = stored === undefined && meta.parts.length === 0

@@ -139,7 +139,7 @@ function* firstSeqAt(
 ): Steps<number | undefined> {
   const first = yield* scanner.chunk(anywhere(position), extent, FIRST_READ_BYTES)
   if (first.offsets.length === 0) return undefined
-  if (first.offsets.length > 1 || scanner.format.mostEntriesIn === undefined) return first.firstSeq
+  if (first.offsets.length > 1 || scanner.framing.mostEntriesIn === undefined) return first.firstSeq
   // No checksum covers this sequence. Two later entries that agree with each other outvote it, and
   // so does the file before, unless the entry after it confirms it.
   let next = yield* scanner.chunk(anywhere(first.end.position), extent, FIRST_READ_BYTES)

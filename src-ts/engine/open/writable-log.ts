@@ -14,7 +14,7 @@ import type { Recovery } from '../../types/wal'
 import type { LogState } from '../read/log-state'
 import { PartReader } from '../read/part-reader'
 import type { OnTurn, ReadableLog } from '../read/readable-log'
-import type { FileLimits, LogFiles } from '../write/log-files'
+import type { FileSettings, LogFiles } from '../write/log-files'
 import { limitsUnder } from '../write/retention'
 import { Writer, type WriteSettings } from '../write/writer'
 import type { Host } from './host'
@@ -23,7 +23,7 @@ import { load } from './load'
 import { type LockSettings, lockForWrite } from './lock-for-write'
 import { recoverForWrite } from './recover'
 
-export interface Settings extends LockSettings, WriteSettings, FileLimits {
+export interface Settings extends LockSettings, WriteSettings, FileSettings {
   spinWaitMs: number
 }
 

@@ -200,6 +200,8 @@ function select(
  * come one to a read, and nearly every byte would be read and verified twice.
  */
 function bytesAfter(chunk: PartChunk): number {
-  const repeatedBytes = chunk.position + chunk.bytes.length - chunk.end.position
-  return Math.max(CHUNK_BYTES + repeatedBytes, unfinishedBytes(chunk))
+  const unfinished = unfinishedBytes(chunk)
+  // A chunk of compressed blocks can end long before the bytes that were read for it do.
+  const repeatedBytes = Math.min(unfinished, chunk.position + chunk.bytes.length - chunk.end.position)
+  return Math.max(CHUNK_BYTES + repeatedBytes, unfinished)
 }

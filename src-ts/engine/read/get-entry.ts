@@ -1,7 +1,7 @@
 import type { Steps } from '../../disk/steps'
 import { closedError } from '../../errors'
 import type { AnyEntry } from '../../formats/entry'
-import type { Chunk, Format } from '../../formats/format'
+import type { Chunk } from '../../formats/format'
 import { cannotExpand, indexOfEntry } from './part-reader'
 import { ReadRetries } from './read-retries'
 import type { ReadableLog } from './readable-log'
@@ -25,7 +25,7 @@ function cachedEntry(log: ReadableLog, seq: number): AnyEntry | undefined {
   if (chunk === undefined) return undefined
   const { format } = state.storage
   const index = indexOfEntry(format, chunk, seq)
-  const entry = index < 0 ? undefined : copyOfEntry(format, chunk, index)
+  const entry = index < 0 ? undefined : copyOfEntry(chunk, index)
   // This is asked after the read, so that it also covers a truncation by another process during the read.
   return entry !== undefined && log.isCurrent() ? entry : undefined
 }
@@ -70,14 +70,14 @@ function* readEntry(log: ReadableLog, seq: number): Steps<AnyEntry | undefined> 
   const { part, chunk } = yield* parts.chunkWith(seq, state.written, 'frame')
   const index = indexOfEntry(format, chunk, seq)
   if (index < 0) throw state.insideRecord(seq)
-  const entry = copyOfEntry(format, chunk, index)
+  const entry = copyOfEntry(chunk, index)
   if (entry === undefined) throw cannotExpand(state.storage, part.id, chunk, index)
   return entry
 }
 
 /** The entry gets bytes of its own, since a view would keep its whole chunk alive or be overwritten with it. */
-function copyOfEntry(format: Format, chunk: Chunk, index: number): AnyEntry | undefined {
-  const entry = format.entries(chunk, index, index + 1)[0]
+function copyOfEntry(chunk: Chunk, index: number): AnyEntry | undefined {
+  const entry = chunk.framing.entries(chunk, index, index + 1)[0]
   if (entry === undefined) return undefined
   if ('key' in entry) entry.key = copyOf(entry.key)
   entry.value = copyOf(entry.value)

@@ -242,7 +242,7 @@ export class LogIterator {
 
   private firstEntries(fetched: Fetched, count: number): AnyEntry[] {
     const { chunk, from } = fetched
-    const entries = this.log.state.storage.format.entries(chunk, from, from + count)
+    const entries = chunk.framing.entries(chunk, from, from + count)
     if (entries.length < count) this.failAt(fetched, from + entries.length)
     return entries
   }
@@ -250,14 +250,16 @@ export class LogIterator {
   private lastEntries(fetched: Fetched, count: number): AnyEntry[] {
     const { chunk, to } = fetched
     for (let from = to - count; ; ) {
-      const entries = this.log.state.storage.format.entries(chunk, from, to)
+      const entries = chunk.framing.entries(chunk, from, to)
       if (entries.length === to - from) return entries.reverse()
-      this.failAt(fetched, from + entries.length)
-      from += entries.length + 1
+      // The entries of a tagged block share an offset, and fail together.
+      const last = chunk.offsets.lastIndexOf(chunk.offsets[from + entries.length] as number, to - 1)
+      this.failAt(fetched, last)
+      from = last + 1
     }
   }
 
-  /** Makes the loop fail next, at an entry of `fetched` whose value does not decompress. */
+  /** Makes the loop fail next, at an entry of `fetched` that does not decompress. */
   private failAt({ chunk, part }: Fetched, index: number): void {
     const { storage } = this.log.state
     const seq = seqAt(storage.format, chunk, index)

@@ -1,10 +1,11 @@
 import { MAX_CACHED_BYTES } from '../../backend/cached-file'
 import type { Steps } from '../../disk/steps'
 import type { WalError } from '../../errors'
-import { type Chunk, type Format, indexFrom, seqAt } from '../../formats/format'
+import { type Chunk, type Format, type Framing, indexFrom, seqAt } from '../../formats/format'
 import type { Cursor } from '../../formats/layout'
 import type { Storage } from '../../storage'
 import {
+  CANNOT_EXPAND,
   CHUNK_BYTES,
   damageAt,
   indexOfSeq,
@@ -57,9 +58,16 @@ export function cannotExpand(
   chunk: Chunk,
   index: number,
 ): WalError {
-  const position = chunk.position + (chunk.offsets[index] as number)
-  const seq = seqAt(format, chunk, index)
-  return damageAt(layout, part, position, seq - 1, 'a compressed value cannot be expanded')
+  const offset = chunk.offsets[index] as number
+  const seq = seqAt(format, chunk, chunk.offsets.indexOf(offset))
+  return damageAt(layout, part, chunk.position + offset, seq - 1, CANNOT_EXPAND)
+}
+
+/** Returns the bytes that a file needs from the start of the chunk, in order to end with the located entry. */
+export function bytesThrough(storage: Storage, { part, chunk, index }: Located): Buffer {
+  const bytes = chunk.framing.cutAfter(chunk, index)
+  if (bytes === undefined) throw cannotExpand(storage, part.id, chunk, index)
+  return bytes
 }
 
 /** Returns the index of entry `seq` in `chunk`, or -1 if no entry there has that sequence. */
@@ -73,7 +81,7 @@ export function indexOfEntry(format: Format, chunk: Chunk, seq: number): number 
  * checksum of its own, and a reader scans only where the batches are known to be whole.
  */
 function allOffsets(
-  format: Format,
+  framing: Framing,
   { bytes, offsets, unfinished }: Pick<ScannedChunk, 'bytes' | 'offsets' | 'unfinished'>,
   wholeBytes: number,
 ): Uint32Array {
@@ -82,15 +90,15 @@ function allOffsets(
   all.set(offsets)
   for (let index = offsets.length, at = wholeBytes; index < all.length; index++) {
     all[index] = at
-    at += format.claimedBytes(bytes, at, 0)
+    at += framing.claimedBytes(bytes, at, 0)
   }
   return all
 }
 
 /** Returns `chunk`, extended by the verified entries of the batch that it ends in. */
-function withUnfinished(format: Format, chunk: ScannedChunk): ScannedChunk {
+function withUnfinished(chunk: ScannedChunk): ScannedChunk {
   if (chunk.stop !== 'short' || chunk.unfinished === 0) return chunk
-  const offsets = allOffsets(format, chunk, chunk.end.position - chunk.position)
+  const offsets = allOffsets(chunk.framing, chunk, chunk.end.position - chunk.position)
   const nextSeq = chunk.end.nextSeq + chunk.unfinished
   return { ...chunk, offsets, unfinished: 0, end: { lastSeq: nextSeq - 1, nextSeq, position: chunk.stopAt } }
 }
@@ -124,7 +132,7 @@ export class PartReader {
     const { format } = state.storage
     const { scanner, excess } = yield* this.enter(part)
     const scanned = yield* scanner.chunk(from, end.position, wanted, unit)
-    const chunk = unit === 'frame' ? withUnfinished(format, scanned) : scanned
+    const chunk = unit === 'frame' ? withUnfinished(scanned) : scanned
     if (chunk.end.position === from.position) throw yield* explain(scanner, chunk, end)
     const finished = chunk.end.position === end.position
     if (finished ? chunk.end.nextSeq !== end.nextSeq : chunk.end.nextSeq > end.nextSeq) {
@@ -186,8 +194,9 @@ export class PartReader {
     const scan = cached.scan(file.path, position - file.from, length, open.scanner.coding.codec, from)
     if (scan === undefined) return undefined
     const { format } = state.storage
-    const offsets = allOffsets(format, scan, scan.length)
-    const chunk = { bytes: scan.bytes, offsets, position, firstSeq: from.nextSeq }
+    const { framing } = open.scanner
+    const offsets = allOffsets(framing, scan, scan.length)
+    const chunk = { bytes: scan.bytes, framing, offsets, position, firstSeq: from.nextSeq }
     if (!state.index.isNarrow(length)) state.index.noteFrames(format, part, chunk, from.lastSeq, scan.stopAt)
     return chunk
   }

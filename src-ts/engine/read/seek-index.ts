@@ -100,7 +100,7 @@ export class SeekIndex {
     const { offsets, position } = chunk
     const table = frames.tableOf(part)
     const from = table.countUpTo(position)
-    const starts = format.blockStarts?.(chunk) ?? offsets
+    const starts = chunk.framing.blockStarts?.(chunk) ?? offsets
     const cursors: number[] = []
     let previous = (table.position(from - 1) ?? part.start.position) - position
     for (let frame = 0, entry = 0; frame < starts.length; frame++) {

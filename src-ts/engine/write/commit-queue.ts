@@ -2,7 +2,7 @@ import { performance } from 'node:perf_hooks'
 import type { StepRunner } from '../../disk/runner'
 import type { Steps } from '../../disk/steps'
 import { toWalError, type WalError } from '../../errors'
-import type { Format } from '../../formats/format'
+import type { Format, Packer } from '../../formats/format'
 import type { WriteBatch } from '../../formats/write-batch'
 import { WriteBuffer } from '../../formats/write-buffer'
 import { nextTick, setImmediate } from '../../timers'
@@ -11,12 +11,14 @@ import { EarlyCommitPolicy, MANY_WRITERS } from './early-commit'
 import { emit } from './events'
 import type { FilePlan } from './file-plan'
 import { assertInvariant } from './invariant'
-import type { LogFiles } from './log-files'
+import type { LogFiles, Piece } from './log-files'
 import { SMALL_COMMIT_BYTES } from './preallocator'
 import { Timer } from './timer'
 
 /** This much goes to the lane without waiting for the commit, so that the lane seals it while we pack more. */
 const PIECE_BYTES = 256 * 1024
+/** Entries that are to be compressed wait for their commit anyway, so they go in fewer and larger pieces. */
+const COMPRESSED_PIECE_BYTES = 2 * 2 ** 20
 const RESOLVED = Promise.resolve()
 
 export interface CommitSettings {
@@ -25,6 +27,7 @@ export interface CommitSettings {
   batchSize: number
   batchTimeoutMs: number
   blocking: boolean
+  compression: 'none' | 'lz4'
 }
 
 /** The queue tells its owner of these events. */
@@ -40,7 +43,8 @@ export interface QueueObserver {
  * when a new file or an action must come next. Closed groups run one at a time, in order.
  *
  * An ordinary group has only entries, which have gone to the lane already, so its commit is one
- * request (see `start`). Any other group runs as a procedure (`runInSteps`).
+ * request (see `start`). Any other group runs as a procedure (`runInSteps`). So does every group under
+ * compression, since the place of its entries in the file is known only once the lane has compressed them.
  */
 export class CommitQueue {
   // Only this class changes these five fields.
@@ -55,6 +59,9 @@ export class CommitQueue {
 
   private failureWasReported = false
   private readonly format: Format
+  private readonly packer: Packer
+  private readonly compresses: boolean
+  private readonly pieceBytes: number
   private readonly buffer = new WriteBuffer()
   private bufferedEntries = 0
   private open: CommitGroup
@@ -84,6 +91,9 @@ export class CommitQueue {
     private readonly observer: QueueObserver,
   ) {
     this.format = files.storage.format
+    this.packer = files.packer
+    this.compresses = settings.compression !== 'none'
+    this.pieceBytes = this.compresses ? COMPRESSED_PIECE_BYTES : PIECE_BYTES
     this.lastSeq = files.end.lastSeq
     this.nextSeq = files.end.nextSeq
     this.open = new CommitGroup(settings.sync === 'always')
@@ -99,7 +109,7 @@ export class CommitQueue {
     if (plan.needsPart(mostBytes)) this.startPart()
     const before = buffer.reserve(mostBytes)
     try {
-      format.pack(batch, buffer, seq)
+      this.packer.pack(batch, buffer, seq)
     } catch (error) {
       buffer.abandonBatch()
       throw error
@@ -116,7 +126,7 @@ export class CommitQueue {
     this.pendingBytes += bytes
     this.lastSeq = seq + count - 1
     this.nextSeq = format.numbering.advance(seq, count, bytes)
-    if (buffer.length >= PIECE_BYTES) this.emptyBuffer()
+    if (buffer.length >= this.pieceBytes) this.emptyBuffer()
     if (!this.scheduled && !this.running) this.schedule()
     return seq
   }
@@ -309,10 +319,10 @@ export class CommitQueue {
   private emptyBuffer(): void {
     const { buffer, files, open, lastSeq, nextSeq, bufferedEntries: entries } = this
     if (entries === 0 || this.failure !== undefined) return
-    this.format.finish?.(buffer)
+    this.packer.finish?.(buffer)
     this.bufferedEntries = 0
     const isNext = this.blockers === 0 && !open.startsPart && open.pieces === undefined
-    if (!isNext || !files.canAppendNow(buffer.length)) {
+    if (!isNext || this.compresses || !files.canAppendNow(buffer.length)) {
       open.pieces ??= []
       open.pieces.push({ bytes: buffer.take(), entries, lastSeq, nextSeq })
       return
@@ -340,8 +350,13 @@ export class CommitQueue {
     this.running = true
     const isOrdinary = !group.blocksAppends && this.failure === undefined
     const request = isOrdinary ? this.files.beginCommit(group.sync) : undefined
-    if (request !== undefined) this.runner.send(request, this.onCommitted)
-    else this.runner.start(this.runInSteps(group), this.onEnded)
+    if (request !== undefined) {
+      this.runner.send(request, this.onCommitted)
+      return
+    }
+    const { spares } = this.files
+    const steps = this.runInSteps(group)
+    this.runner.start(spares.isEnabled ? spares.makingRoomFor(steps) : steps, this.onEnded)
   }
 
   private readonly onCommitted = (error: WalError | undefined): void => {
@@ -378,15 +393,30 @@ export class CommitQueue {
 
   private *writePieces({ startsPart, pieces, bytes }: CommitGroup): Steps<void> {
     const { files } = this
+    const savedBytes = this.compresses && pieces !== undefined ? yield* this.compress(pieces) : 0
     if (files.isOwnershipCheckDue()) yield* files.checkOwnership()
     // A checkpoint may have deleted the file that these entries were planned for.
     if (startsPart || (pieces !== undefined && !files.appendable)) {
       yield* files.startPart()
       if (startsPart) this.plan.partStarted()
       // If the plan fails, the files stay until the next checkpoint, which reports the cause.
-      yield* this.carryOut(this.observer.planAfterRotation(bytes))
+      yield* this.carryOut(this.observer.planAfterRotation(bytes - savedBytes))
+      yield* files.fitSpares(bytes - savedBytes)
     }
+    this.plan.giveBack(savedBytes)
     for (const piece of pieces ?? []) yield* files.write(piece)
+  }
+
+  /** Returns how many bytes that saves. */
+  private *compress(pieces: readonly Piece[]): Steps<number> {
+    const packer = this.packer as Required<Packer>
+    let savedBytes = 0
+    for (const piece of pieces) {
+      const compressed = yield* packer.compress(piece.bytes)
+      savedBytes += piece.bytes.length - compressed.length
+      piece.bytes = compressed
+    }
+    return savedBytes
   }
 
   /** Plans a change and makes it. Returns why it was refused, if it was. */
@@ -444,7 +474,7 @@ export class CommitQueue {
   }
 
   private fail(error: WalError): void {
-    const { state, storage } = this.files
+    const { state, storage, spares } = this.files
     this.failure ??= error
     this.pendingEntries = this.pendingBytes = 0
     this.lastSeq = state.written.lastSeq
@@ -452,6 +482,8 @@ export class CommitQueue {
     if (state.writeFailure !== undefined) return
     state.writeFailure = this.failure
     state.announce()
+    // The disk may be full, and nothing more will be written over the spares.
+    if (spares.count > 0) this.runner.start(spares.giveUp(), () => {})
     emit('error', storage.path, { error: this.failure })
   }
 }

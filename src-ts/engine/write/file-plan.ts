@@ -70,6 +70,11 @@ export class FilePlan {
     this.replacesLast = false
   }
 
+  /** Notes that compression has saved `bytes` in the last part on disk. */
+  giveBack(bytes: number): void {
+    if (this.plannedParts === 0) this.room += bytes
+  }
+
   use(bytes: number): void {
     this.room -= bytes
     this.empty = false

@@ -1,5 +1,5 @@
 /** Works out where a log can be made to start, so that the space before that is given back. */
-import { type Steps, syncDirectory } from '../../disk/steps'
+import type { Steps } from '../../disk/steps'
 import { WalError } from '../../errors'
 import { type Cursor, hasOwnFile } from '../../formats/layout'
 import type { Storage } from '../../storage'
@@ -14,6 +14,7 @@ import {
   releasedIn,
 } from '../../storage'
 import type { LogState } from '../read/log-state'
+import { bytesThrough } from '../read/part-reader'
 import type { LogFiles } from './log-files'
 
 /** The open file may keep this many freed bytes for a while, or an eighth of its room if that is less. */
@@ -98,28 +99,26 @@ export function* startingAt({ layout }: Storage, meta: Meta, start: Cursor): Ste
   return { ...freed, parts: [first, ...rest] }
 }
 
-/** Durably makes the log start as `meta` says, and deletes what precedes that. */
+/** Durably makes the log start as `meta` says, and deletes what precedes that or keeps it for reuse. */
 export function* freeFiles(files: LogFiles, meta: Meta): Steps<void> {
   const { storage } = files
+  const freed = files.state.meta.parts.filter(
+    ({ id }) => id < (meta.parts[0]?.id ?? Number.POSITIVE_INFINITY),
+  )
   yield* files.checkOwnership()
   // The metadata comes first, so a crash in between leaves only files that the next open deletes.
   yield* files.commitMeta(meta)
   if (meta.parts.length === 0) yield* files.closeTail()
+  yield* files.spares.keep(freed)
   yield* removeFreed(storage, meta)
+  yield* files.fitSpares()
   // Other tools take the next sequence from the name of the last file, so there must be one.
   if (meta.parts.length === 0 && storage.format.shared) yield* files.startPart()
 }
 
 /** Deletes the files that precede what `meta` lists. */
 export function removeFreed(storage: Storage, meta: Meta): Steps<void> {
-  const { layout, sideDir } = storage
-  let attempts = 0
-  return lendingSpare(sideDir, function* () {
-    // The first attempt may have failed at a sync. The second would find that step done, be it a
-    // deletion or the marker that has to precede one, and would go on without making it durable.
-    if (attempts++ > 0) yield* syncDirectory(layout.directory, 'the deletion of old files')
-    yield* layout.removeBefore(meta.parts[0], nextPartId(storage, meta))
-  })
+  return lendingSpare(storage, () => storage.layout.removeBefore(meta.parts[0], nextPartId(storage, meta)))
 }
 
 /**
@@ -174,9 +173,10 @@ export function* crcOfEntry(files: LogFiles, seq: number): Steps<number | undefi
 
 function* findEntry({ reader, storage }: LogFiles, seq: number): Steps<{ crc?: number; after: Cursor }> {
   const { format } = storage
-  const { chunk, index } = yield* reader.locate(seq)
+  const located = yield* reader.locate(seq)
+  const { chunk, index } = located
   const start = chunk.position + (chunk.offsets[index] as number)
-  const position = chunk.position + format.cutAfter(chunk, index).length
+  const position = chunk.position + bytesThrough(storage, located).length
   const after = { lastSeq: seq, nextSeq: format.numbering.advance(seq, 1, position - start), position }
   return { crc: format.storedCrc?.(chunk, index), after }
 }

@@ -2,6 +2,7 @@ import { performance } from 'node:perf_hooks'
 import type { Lane, Request } from '../../backend/backend'
 import { ignoreErrno, type Steps } from '../../disk/steps'
 import { WalError } from '../../errors'
+import type { Packer } from '../../formats/format'
 import { hasOwnFile } from '../../formats/layout'
 import type { MarkWriter, Ownership, Storage } from '../../storage'
 import {
@@ -18,6 +19,7 @@ import {
   Scanner,
   writeMeta,
 } from '../../storage'
+import type { RetentionOptions } from '../../types/options'
 import type { LogState } from '../read/log-state'
 import { PartReader } from '../read/part-reader'
 import { BATCH_SPACING_BYTES, insertAnchor, STORED_SPACING_BYTES } from '../read/seek-index'
@@ -25,6 +27,7 @@ import { channels, emit } from './events'
 import { assertInvariant } from './invariant'
 import { Metrics } from './metrics'
 import { Preallocator, zeroingPiece, zerosWhileIdle } from './preallocator'
+import { SpareFiles } from './spare-files'
 import { CONFIRM_APPENDS, Tail } from './tail'
 
 /** A writer that has not checked its ownership of the log for this long does so before it writes. */
@@ -47,6 +50,12 @@ export interface FileLimits {
   freeBytes?: () => number
 }
 
+export interface FileSettings extends FileLimits {
+  compression: 'none' | 'lz4'
+  reuseFiles: number
+  retention?: RetentionOptions
+}
+
 /** Opens a part that exists, to go on writing at `position`. */
 export function* openTail(
   { format, layout }: Storage,
@@ -66,11 +75,14 @@ export class LogFiles {
   readonly storage: Storage
   readonly metrics = new Metrics()
   readonly reader: PartReader
+  readonly spares: SpareFiles
+  /** This lays out all the entries that this writer accepts. */
+  readonly packer: Packer
 
   // Only this class changes these five fields.
   /** The lane has been given the entries up to here. */
   end: Point
-  /** The last file can take entries. An encrypted one can only if this writer created it, as another would reuse nonces. */
+  /** The last file can take entries. See `canResume`. */
   appendable: boolean
   lastCommitMs = 0
   /** This is set once the log at the path has turned out not to be the one that was locked. */
@@ -81,6 +93,8 @@ export class LogFiles {
    */
   earlyRotationBytes = MOST_EARLY_ROTATION_BYTES
 
+  /** Both compression and reuse need files of tagged blocks. */
+  private readonly writesTagged: boolean
   private unsyncedEntries = 0
   private lastCommitBytes = 0
   /** Each of the last two commits had at least this many bytes. */
@@ -99,13 +113,16 @@ export class LogFiles {
     private readonly lane: Lane,
     readonly mark: MarkWriter,
     private tail: Tail | undefined,
-    readonly limits: FileLimits,
+    readonly limits: FileSettings,
     private readonly ownership: Ownership,
   ) {
     this.storage = state.storage
     this.reader = new PartReader(state)
+    this.spares = new SpareFiles(this.storage, limits.reuseFiles)
+    this.writesTagged = limits.compression !== 'none' || limits.reuseFiles > 0
+    this.packer = this.storage.format.packer(this.writesTagged)
     this.end = state.durable
-    this.appendable = tail !== undefined && !this.storage.keyring.encrypts
+    this.appendable = tail !== undefined && this.canResume(tail)
     this.inFlight = { end: this.end, sync: false, entries: 0, startedMs: 0 }
     this.fitToFreeSpace()
   }
@@ -126,7 +143,12 @@ export class LogFiles {
   }
 
   get roomInNewPart(): number {
-    return this.limits.maxFileSize - this.storage.format.headerBytes
+    return this.limits.maxFileSize - this.packer.headerBytes
+  }
+
+  /** Freed files take this much: the spares, and what is left to overwrite of the one in use. */
+  get spareBytes(): number {
+    return this.spares.bytes + (this.tail?.inheritedBytes ?? 0)
   }
 
   /**
@@ -167,7 +189,7 @@ export class LogFiles {
 
   /** Returns whether `append` can take `length` bytes with no other request before it. */
   canAppendNow(length: number): boolean {
-    return this.appendable && (this.tail as Tail).fits(length) && !this.isOwnershipCheckDue()
+    return this.appendable && this.canWriteUnchecked(length) && !this.isOwnershipCheckDue()
   }
 
   /** Hands a piece that fits in the last file to the lane. A failure to write it shows at the next commit. */
@@ -178,12 +200,13 @@ export class LogFiles {
     this.noteAppended(piece)
   }
 
-  /** Works like `append`, for a piece that may run on into the next segment. */
+  /** Works like `append`, for a piece that may run on into the next segment, or need the spares' space. */
   *write(piece: Piece): Steps<void> {
     const tail = this.tail as Tail
-    if (tail.fits(piece.bytes.length)) return this.append(piece)
-    tail.coding.codec.seal(piece.bytes, this.end.position)
-    yield* tail.appendSealed(piece.bytes)
+    const { bytes } = piece
+    if (this.canWriteUnchecked(bytes.length)) return this.append(piece)
+    tail.coding.codec.seal(bytes, this.end.position)
+    yield* tail.fits(bytes.length) ? tail.writeSealed(bytes) : tail.appendSealed(bytes)
     this.noteAppended(piece)
   }
 
@@ -270,6 +293,15 @@ export class LogFiles {
     })
   }
 
+  /** Deletes the spares that `retention.maxBytes` has no room for, once the last file is full or has `incomingBytes` more. */
+  *fitSpares(incomingBytes = 0): Steps<void> {
+    const { spares, limits, usedBytes } = this
+    let room = limits.retention?.maxBytes ?? Number.POSITIVE_INFINITY
+    for (const { size = 0 } of this.state.meta.parts) room -= size
+    room -= Math.max(limits.maxFileSize, usedBytes + Math.max(incomingBytes, this.tail?.inheritedBytes ?? 0))
+    yield* spares.shrinkTo(room)
+  }
+
   /** Returns the metadata as of the last sync. */
   currentMeta(): Meta {
     return endingAt(this.state.meta, this.state.durable)
@@ -312,7 +344,7 @@ export class LogFiles {
     const { lastPart, storage } = this
     if (lastPart === undefined) return
     this.tail = yield* openTail(storage, this.lane, lastPart, this.end.position)
-    this.appendable = !storage.keyring.encrypts
+    this.appendable = this.canResume(this.tail)
   }
 
   /** Leaves the last file as other tools expect it, and says in the mark that the log is closed. */
@@ -320,6 +352,7 @@ export class LogFiles {
     yield* this.commit(true)
     yield* ignoreErrno(['ENOSPC', 'EDQUOT'], this.pad())
     if (this.tail !== undefined) yield* this.tail.trim()
+    yield* this.spares.close()
     const last = endingAt(this.state.meta, this.end).parts.at(-1)
     const fingerprint = last === undefined ? '' : yield* fingerprintOf(this.storage.layout, last)
     yield* this.mark.close(this.end, fingerprint)
@@ -328,6 +361,20 @@ export class LogFiles {
   dispose(): void {
     this.tail?.coding.dispose()
     this.reader.dispose()
+  }
+
+  /** A file that is opened again must have this writer's version, and not be encrypted, as that would reuse nonces. */
+  private canResume({ coding }: Tail): boolean {
+    return !this.storage.keyring.encrypts && (coding.framing.tag !== undefined) === this.writesTagged
+  }
+
+  /**
+   * An append reports its failure only at the commit, which ends the writer. So while there are spares to
+   * give up on a full disk, bytes that need new space are written by a request of their own.
+   */
+  private canWriteUnchecked(length: number): boolean {
+    const tail = this.tail as Tail
+    return tail.fits(length) && (this.spares.count === 0 || length <= tail.inheritedBytes)
   }
 
   /** On a volume with little space, the open file would fill it before it was large enough to be freed. */
@@ -382,7 +429,13 @@ export class LogFiles {
   /** Creates the file of a new part, and returns where its first entry goes. */
   private *createFile(id: number): Steps<number> {
     const { format, layout } = this.storage
-    const { header, coding } = format.newFile(id)
+    const reused = yield* this.spares.reuseFor(id)
+    if (reused !== undefined) {
+      this.tail = yield* Tail.open(layout, this.lane, id, reused.coding, reused.coding.start)
+      this.tail.inherit(reused.size)
+      return reused.coding.start
+    }
+    const { header, coding } = format.newFile(id, this.writesTagged ? 'tagged' : 'untagged')
     this.tail = yield* Tail.open(layout, this.lane, id, coding, 0)
     if (header.length === 0) return 0
     yield* this.tail.appendSealed(header)

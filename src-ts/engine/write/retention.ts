@@ -122,12 +122,14 @@ export class Retention {
 
   /** Keeps the newest files that fit in `maxBytes`, with room for the last one to grow to its full size. */
   private tooManyThrough(incomingBytes: number): number {
-    const { state, storage, limits, usedBytes, lastPart } = this.files
+    const { state, storage, limits, usedBytes, lastPart, spares } = this.files
     const { maxBytes } = this.policy
     if (maxBytes === undefined || lastPart === undefined) return Number.NEGATIVE_INFINITY
     let keptBytes = usedBytes + incomingBytes
     // The first segment stays whole, although the log may start near its end.
-    const budget = maxBytes - Math.max(0, limits.maxFileSize - keptBytes) - (storage.shape.segmentSize ?? 0)
+    let budget = maxBytes - Math.max(0, limits.maxFileSize - keptBytes) - (storage.shape.segmentSize ?? 0)
+    // A freed file waits as a spare until the next one starts. Where files are few, entries need its room more.
+    if (spares.isEnabled && limits.maxActiveFiles > FILES_PER_LIMIT) budget -= limits.maxFileSize
     let keepsEntries = incomingBytes > 0 || lastPart.start.nextSeq !== this.files.end.nextSeq
     for (const [newer, part] of state.meta.parts.slice(0, -1).reverse().entries()) {
       const bytes = (part.size ?? part.end.position) - storage.layout.firstByteOf(part)

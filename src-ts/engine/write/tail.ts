@@ -19,8 +19,10 @@ export class Tail {
   path = ''
   private offset = 0
   private room = 0
-  /** The file holds zeros from `offset` up to here. */
+  /** The file holds zeros or old bytes from `offset` up to here. */
   private preparedTo = 0
+  /** A reused file had this length before. Unlike zeros, whose writing may have failed, that space is certain. */
+  private reusedTo = 0
 
   private constructor(
     private readonly layout: Layout,
@@ -40,6 +42,16 @@ export class Tail {
       throw error
     }
     return tail
+  }
+
+  /** Notes that the file has `size` bytes from an earlier use. */
+  inherit(size: number): void {
+    this.preparedTo = this.reusedTo = size
+  }
+
+  /** This many of those are still to be overwritten. */
+  get inheritedBytes(): number {
+    return Math.max(0, this.reusedTo - this.offset)
   }
 
   fits(length: number): boolean {
@@ -75,7 +87,7 @@ export class Tail {
     this.moved(bytes.length)
   }
 
-  /** This many zeros follow what has been appended. */
+  /** This many zeros or old bytes follow what has been appended. */
   get preparedBytes(): number {
     return Math.max(0, this.preparedTo - this.offset)
   }
@@ -94,13 +106,13 @@ export class Tail {
     yield* io('sync', { file: this.file, why })
   }
 
-  /** Durably drops the zeros ahead. */
+  /** Durably drops the zeros or old bytes ahead. */
   *trim(): Steps<void> {
     if (this.preparedTo <= this.offset) return
     yield* io('resize', { file: this.file, size: this.offset })
     // Without this sync, a power cut could make a finished file longer than the metadata says.
     yield* this.sync('a trimmed file')
-    this.preparedTo = 0
+    this.preparedTo = this.reusedTo = 0
   }
 
   *close(): Steps<void> {

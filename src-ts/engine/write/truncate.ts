@@ -10,7 +10,7 @@ import {
   rewritePath,
   withNewTimeline,
 } from '../../storage'
-import type { Located } from '../read/part-reader'
+import { bytesThrough, type Located } from '../read/part-reader'
 import type { Change } from './commit-group'
 import { emit } from './events'
 import { assertInvariant } from './invariant'
@@ -38,15 +38,17 @@ export function* planTruncation(
   if (seq === meta.freedSeq) return cut(reopened(first, first.start), 'cut')
   if (seq < first.start.nextSeq) throw state.insideRecord(seq)
   const located = yield* files.reader.locate(seq)
-  const { length, altered } = format.cutAfter(located.chunk, located.index)
+  const endsBatch = located.chunk.framing.endsBatch(located.chunk, located.index)
+  const kept = bytesThrough(storage, located)
+  const { length } = kept
   const position = located.chunk.position + length
   const last = reopened(located.part, {
     lastSeq: seq,
     nextSeq: format.numbering.advance(located.chunk.firstSeq, located.index + 1, length),
     position,
   })
-  if (!altered) return cut(last, 'cut')
-  const salt = yield* rewrite(storage, located, length)
+  if (endsBatch) return cut(last, 'cut')
+  const salt = yield* rewrite(storage, located, kept)
   const keyId = storage.keyring.sideKeys(meta.logId)[0]?.id
   return cut({ ...last, salt, keyId }, 'rewrite')
 }
@@ -95,10 +97,13 @@ export function* finishTruncation({ layout, sideDir }: Storage, mark: MarkWriter
  * Writes what survives of a file anew, and returns its salt. Changing its last batch or block in
  * place could tear acknowledged entries, and would reuse keystream.
  */
-function* rewrite({ format, sideDir }: Storage, located: Located, length: number): Steps<string> {
+function* rewrite({ format, sideDir }: Storage, located: Located, kept: Buffer): Steps<string> {
   const { part, scanner, chunk: last } = located
   const path = rewritePath(sideDir)
-  const { header, coding } = format.newFile(part.id)
+  const { header, coding } = format.newFile(
+    part.id,
+    scanner.framing.tag === undefined ? 'untagged' : 'tagged',
+  )
   try {
     // A reader may still have one from an earlier truncation open.
     yield* remove(path)
@@ -114,7 +119,7 @@ function* rewrite({ format, sideDir }: Storage, located: Located, length: number
         yield* write(chunk.bytes.subarray(0, chunk.end.position - from.position), from.position)
         from = chunk.end
       }
-      yield* write(last.bytes.subarray(0, length), last.position)
+      yield* write(kept, last.position)
       yield* io('sync', { file, why: 'a rewritten file' })
     })
     // Once the metadata names it, its absence means that it has been renamed.

@@ -12,12 +12,11 @@
  * group is committed, and `FilePlan` decides which file they go to. `LogFiles` orders the writes
  * and the syncs. Any other call is an action (`actions.ts`), which takes its turn in the same queue.
  * `Holds` knows who needs which files, `Retention` knows which are too old or too many, and
- * `Checkpointer` frees what they allow.
+ * `Checkpointer` frees what they allow. `SpareFiles` may keep a freed file, to be written over.
  */
 import type { StepRunner } from '../../disk/runner'
 import { WalError } from '../../errors'
-import { compressValues } from '../../formats/compression'
-import { type Format, MAX_FRAMED_BYTES } from '../../formats/format'
+import { MAX_FRAMED_BYTES } from '../../formats/format'
 import type { WriteBatch } from '../../formats/write-batch'
 import type { Locking } from '../../storage'
 import type { RetentionOptions } from '../../types/options'
@@ -33,7 +32,6 @@ const KEEP_UP_BYTES = 2 ** 20
 export interface WriteSettings extends CommitSettings {
   maxEntrySize: number
   maxPendingBytes: number
-  compression: 'none' | 'lz4'
   retention?: RetentionOptions
 }
 
@@ -42,7 +40,6 @@ type WriteResult<T> = (firstSeq: number, count: number) => T
 
 export class Writer {
   readonly actions: Actions
-  private readonly format: Format
   private readonly plan: FilePlan
   private readonly queue: CommitQueue
   private readonly barrier = new Barrier()
@@ -58,7 +55,6 @@ export class Writer {
     readonly settings: WriteSettings,
     locking: Locking,
   ) {
-    this.format = files.storage.format
     this.limitsFiles = Number.isFinite(files.limits.maxActiveFiles)
     this.plan = new FilePlan(files)
     this.queue = new CommitQueue(files, this.plan, runner, settings, {
@@ -155,8 +151,7 @@ export class Writer {
     if (queue.failure !== undefined) throw queue.reportFailure()
     if (batch.payloadBytes > settings.maxEntrySize)
       throw tooLarge(batch, batch.payloadBytes, settings.maxEntrySize)
-    if (settings.compression === 'lz4') compressValues(this.files.storage.backend, batch)
-    const bytes = this.format.framedBytes(batch)
+    const bytes = this.files.packer.framedBytes(batch)
     if (bytes > MAX_FRAMED_BYTES) throw tooLarge(batch, bytes, MAX_FRAMED_BYTES)
     const pending = queue.pendingBytes + this.heldBytes
     // A write that is alone always fits. Otherwise a large one could never be made.
@@ -169,8 +164,12 @@ export class Writer {
     const { queue, actions } = this
     if (this.barrier.isUp) return true
     if (queue.failure !== undefined) throw queue.reportFailure()
-    if (!this.limitsFiles || !this.plan.exceedsLimit(bytes, queue.nextSeq)) return false
-    if (!this.mayFreeFiles) throw actions.tooManyFiles()
+    if (!this.limitsFiles) return false
+    // Where files are few, none is ended before it is known how much of it the compressed entries leave.
+    const mayStillFit =
+      this.settings.compression !== 'none' && queue.pendingEntries > 0 && this.plan.needsPart(bytes)
+    if (!mayStillFit && !this.plan.exceedsLimit(bytes, queue.nextSeq)) return false
+    if (!mayStillFit && !this.mayFreeFiles) throw actions.tooManyFiles()
     actions.holdLaterCalls()
     return this.mustWait(bytes)
   }

@@ -1,23 +1,38 @@
 /**
- * `kv` is the default format: plain puts and deletes, each with a header and a CRC32C of its own. A flag
- * joins an entry to the next in a batch. Its files are `NumberedFiles`. docs/formats.md has the bytes.
+ * `kv` is the default format: plain puts and deletes. A file of version 1 holds single entries
+ * (entries.ts), and one of version 2 holds tagged blocks (../tagged/). This file knows their headers. The
+ * files are `NumberedFiles`. docs/formats.md has the bytes.
  */
+import { randomFillSync } from 'node:crypto'
 import type { Backend } from '../../backend/backend'
-import { KV } from '../../backend/offsets'
+import { KV, TAGGED } from '../../backend/offsets'
 import { corrupted, unknownVersion } from '../../errors'
-import type { Entry } from '../../types/entry'
-import { EMPTY, readInt64, setInt64, startsWith, View, viewOf } from '../bytes'
-import { expandValue } from '../compression'
+import { startsWith } from '../bytes'
 import { crcCoding } from '../crc-coding'
-import { BY_COUNT, type Chunk, type Coding, type Format, type FoundFile } from '../format'
-import { COMPRESSED, PUT, type WriteBatch } from '../write-batch'
-import type { WriteBuffer } from '../write-buffer'
-
-const { CRC_AT, VERSION_AT, OPERATION_AT, FLAGS_AT, KEY_SIZE_AT, VALUE_SIZE_AT, HEADER_BYTES } = KV
-const { VERSION, FLAG_MORE, FLAG_COMPRESSED } = KV
+import {
+  BY_COUNT,
+  type Coding,
+  type FileKind,
+  type Format,
+  type FoundFile,
+  type Framing,
+  type Packer,
+} from '../format'
+import { isBlankReusedFile } from '../tagged/block'
+import { TaggedFraming } from '../tagged/framing'
+import { TaggedPacker } from '../tagged/packer'
+import { KvEntries } from './entries'
 
 export const KV_MAGIC = 'WALFILE\0'
-const FILE_HEADER = Buffer.from(`${KV_MAGIC}\x01\0\0\0\0\0\0\0`, 'latin1')
+const UNTAGGED_HEADER = Buffer.from(`${KV_MAGIC}\x01\0\0\0\0\0\0\0`, 'latin1')
+
+const TAGGED_VERSION = 2
+const VERSION_AT = 8
+const FLAGS_AT = 10
+const SALT_AT = 12
+const HEADER_CRC_AT = 20
+const TAGGED_HEADER_BYTES = 24
+const FLAG_REUSED = 1
 
 export class KvFormat implements Format {
   readonly name = 'kv'
@@ -26,95 +41,88 @@ export class KvFormat implements Format {
   readonly recordFields = []
   readonly numbering = BY_COUNT
   readonly none = 0
-  readonly headerBytes = FILE_HEADER.length
+  private readonly untagged: KvEntries
 
-  constructor(private readonly backend: Backend) {}
+  constructor(private readonly backend: Backend) {
+    this.untagged = new KvEntries(backend, UNTAGGED_HEADER.length)
+  }
 
-  newFile(): { header: Buffer; coding: Coding } {
-    return { header: FILE_HEADER, coding: this.coding() }
+  packer(tagged: boolean): Packer {
+    return tagged ? new TaggedPacker(TAGGED_HEADER_BYTES, TAGGED.CRC_BYTES) : this.untagged
+  }
+
+  newFile(_id: number, kind: FileKind): { header: Buffer; coding: Coding } {
+    const header = kind === 'untagged' ? UNTAGGED_HEADER : this.newTaggedHeader(kind === 'reused')
+    return { header, coding: this.coding(this.framingOf(header)) }
   }
 
   openFile({ path, head, lastSeq }: FoundFile): Coding {
-    if (head.length >= FILE_HEADER.length && startsWith(head, KV_MAGIC)) {
-      const version = head.readUInt16LE(KV_MAGIC.length)
-      if (version !== VERSION) throw unknownVersion(path, 'version', VERSION, version)
-      if (FILE_HEADER.equals(head.subarray(0, FILE_HEADER.length))) return this.coding()
+    const damaged = (what: string) => corrupted(what, path, 0, lastSeq)
+    const version = versionOf(head)
+    if (version === TAGGED_VERSION) {
+      if (head.length < TAGGED_HEADER_BYTES || head.readUInt32LE(HEADER_CRC_AT) !== this.headerCrc(head))
+        throw damaged('its header fails its check')
+      const flags = head.readUInt16LE(FLAGS_AT)
+      if (flags & ~FLAG_REUSED) throw unknownVersion(path, 'the flags', FLAG_REUSED, flags)
+    } else if (version !== undefined && version !== KV.VERSION) {
+      throw unknownVersion(path, 'version', KV.VERSION, version)
+    } else if (!UNTAGGED_HEADER.equals(head.subarray(0, UNTAGGED_HEADER.length))) {
+      throw damaged('its header is not that of a kv file')
     }
-    throw corrupted('its header is not that of a kv file', path, 0, lastSeq)
+    return this.coding(this.framingOf(head))
   }
 
-  framedBytes(batch: WriteBatch): number {
-    return HEADER_BYTES * batch.count + batch.payloadBytes
+  framingOf(head: Buffer): Framing {
+    if (versionOf(head) !== TAGGED_VERSION || head.length < TAGGED_HEADER_BYTES) return this.untagged
+    return this.tagged(head.subarray(SALT_AT), (head.readUInt16LE(FLAGS_AT) & FLAG_REUSED) !== 0)
   }
 
-  pack(batch: WriteBatch, buffer: WriteBuffer, seq: number): void {
-    const { view } = buffer
-    const { count, kinds, lengths } = batch
-    let at = buffer.length
-    for (let i = 0; i < count; i++) {
-      const kind = kinds[i] as number
-      const flags = (i + 1 < count ? FLAG_MORE : 0) | (kind & COMPRESSED ? FLAG_COMPRESSED : 0)
-      setInt64(view, at, seq + i)
-      view.setUint32(at + VERSION_AT, VERSION | ((kind & ~COMPRESSED) << 16) | (flags << 24), true)
-      view.setUint32(at + KEY_SIZE_AT, lengths[2 * i] as number, true)
-      view.setUint32(at + VALUE_SIZE_AT, lengths[2 * i + 1] as number, true)
-      at = buffer.copy(batch, 2 * i + 1, buffer.copy(batch, 2 * i, at + HEADER_BYTES))
-    }
-    buffer.length = at
+  /** Only the header knew whether a tagged file was reused, so it may have been. */
+  plainCoding(salt: string): Coding {
+    return this.coding(salt === '' ? this.untagged : this.tagged(Buffer.from(salt, 'hex'), true))
   }
 
-  entries({ bytes, offsets, firstSeq }: Chunk, from: number, to: number): Entry[] {
-    const { buffer, byteOffset } = bytes
-    const view = viewOf(bytes)
-    const entries = new Array<Entry>(to - from)
-    for (let i = from; i < to; i++) {
-      const at = offsets[i] as number
-      const keySize = view.getUint32(at + KEY_SIZE_AT, true)
-      const keyAt = byteOffset + at + HEADER_BYTES
-      let value: Buffer | undefined = new View(
-        buffer,
-        keyAt + keySize,
-        view.getUint32(at + VALUE_SIZE_AT, true),
-      )
-      if (view.getUint8(at + FLAGS_AT) & FLAG_COMPRESSED) value = expandValue(this.backend, value)
-      if (value === undefined) return entries.slice(0, i - from)
-      entries[i - from] = {
-        seq: firstSeq + i,
-        type: view.getUint8(at + OPERATION_AT) === PUT ? 'put' : 'delete',
-        key: keySize === 0 ? EMPTY : new View(buffer, keyAt, keySize),
-        value,
-      }
-    }
-    return entries
+  /** The longer header is still shorter than the other with one entry. */
+  isBlank(head: Buffer): boolean {
+    return (
+      head.length <= TAGGED_HEADER_BYTES || isBlankReusedFile(this.framingOf(head), head, TAGGED_HEADER_BYTES)
+    )
   }
 
-  cutAfter({ bytes, offsets }: Chunk, index: number): { length: number; altered: boolean } {
-    const at = offsets[index] as number
-    const flags = bytes.readUInt8(at + FLAGS_AT)
-    bytes.writeUInt8(flags & ~FLAG_MORE, at + FLAGS_AT)
-    return { length: at + entryBytes(bytes, at), altered: (flags & FLAG_MORE) !== 0 }
+  private newTaggedHeader(isReused: boolean): Buffer {
+    const header = Buffer.alloc(TAGGED_HEADER_BYTES)
+    header.write(KV_MAGIC, 'latin1')
+    header.writeUInt16LE(TAGGED_VERSION, VERSION_AT)
+    header.writeUInt16LE(isReused ? FLAG_REUSED : 0, FLAGS_AT)
+    randomFillSync(header.subarray(SALT_AT, HEADER_CRC_AT))
+    header.writeUInt32LE(this.headerCrc(header), HEADER_CRC_AT)
+    return header
   }
 
-  claimedBytes(bytes: Buffer, at: number, nextSeq: number): number {
-    if (at + HEADER_BYTES > bytes.length || bytes[at + VERSION_AT] !== VERSION) return 0
-    const seq = readInt64(bytes, at)
-    return seq >= nextSeq && Number.isSafeInteger(seq) ? entryBytes(bytes, at) : 0
+  private headerCrc(header: Buffer): number {
+    return this.backend.crc32c(header.subarray(0, HEADER_CRC_AT))
   }
 
-  mostEntriesIn(bytes: number): number {
-    return Math.floor(bytes / HEADER_BYTES)
+  private tagged(salt: Buffer, isReused: boolean): Framing {
+    return new TaggedFraming(this.backend, TAGGED.CRC_BYTES, salt, isReused)
   }
 
-  /** Only the damaged entry knew whether more of its batch followed, so all up to the next end of a batch are in doubt. */
-  doubtfulEntries({ bytes, offsets }: Chunk): number {
-    return offsets.findIndex((at) => (bytes.readUInt8(at + FLAGS_AT) & FLAG_MORE) === 0) + 1
-  }
-
-  private coding(): Coding {
-    return crcCoding(this.backend, { format: 'kv' }, { at: CRC_AT }, FILE_HEADER.length)
+  private coding(framing: Framing): Coding {
+    const { tag } = framing
+    const start = tag === undefined ? UNTAGGED_HEADER.length : TAGGED_HEADER_BYTES
+    const at = tag === undefined ? KV.CRC_AT : 'end'
+    return crcCoding(
+      this.backend,
+      { format: 'kv', tag },
+      { at },
+      { start, framing, salt: tag?.toString('hex') ?? '' },
+    )
   }
 }
 
-function entryBytes(bytes: Buffer, at: number): number {
-  return HEADER_BYTES + bytes.readUInt32LE(at + KEY_SIZE_AT) + bytes.readUInt32LE(at + VALUE_SIZE_AT)
+/** Returns undefined if `head` is not the start of a `kv` file. */
+function versionOf(head: Buffer): number | undefined {
+  return head.length >= UNTAGGED_HEADER.length && startsWith(head, KV_MAGIC)
+    ? head.readUInt16LE(VERSION_AT)
+    : undefined
 }

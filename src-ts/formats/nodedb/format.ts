@@ -10,7 +10,15 @@ import type { NodedbEntry, RecordFields } from '../../types/entry'
 import { EMPTY, readInt64, setInt64, startsWith, View, viewOf } from '../bytes'
 import { crcCoding } from '../crc-coding'
 import { FIELD_DEFAULTS, FIELD_NAMES } from '../entry'
-import { BY_COUNT, type Chunk, type Coding, type Format, type FoundFile } from '../format'
+import {
+  BY_COUNT,
+  type Chunk,
+  type Coding,
+  type Format,
+  type FoundFile,
+  type Framing,
+  type Packer,
+} from '../format'
 import type { WriteBatch } from '../write-batch'
 import type { WriteBuffer } from '../write-buffer'
 import { epochOf, newPreamble, PREAMBLE_BYTES, readPreamble } from './preamble'
@@ -19,7 +27,8 @@ const { VERSION_AT, TYPE_AT, SEQ_AT, TENANT_AT, VSHARD_AT, LENGTH_AT, DATABASE_A
 const { EVENT_SOURCE_AT, COMMIT_HLC_AT, CRC_BYTES, MAGIC, VERSION, TAG_BYTES, ALIGNMENT } = NODEDB
 export const { TYPE_ENCRYPTED } = NODEDB
 
-export class NodedbFormat implements Format {
+/** The format has one version, so it is its own packer and framing. */
+export class NodedbFormat implements Format, Packer, Framing {
   readonly name = 'nodedb'
   readonly hasKeyValue = false
   readonly shared = true
@@ -43,6 +52,14 @@ export class NodedbFormat implements Format {
     this.tagBytes = keys.length > 0 ? TAG_BYTES : 0
   }
 
+  packer(): Packer {
+    return this
+  }
+
+  framingOf(): Framing {
+    return this
+  }
+
   newFile(): { header: Buffer; coding: Coding } {
     const preamble = this.keys.length > 0 ? newPreamble('WALP') : undefined
     return { header: preamble ?? EMPTY, coding: this.coding(preamble) }
@@ -54,6 +71,14 @@ export class NodedbFormat implements Format {
     const preamble = readPreamble(head, path)
     if (this.keys.length === 0) throw wrongKey(path, false)
     return this.coding(preamble)
+  }
+
+  plainCoding(): Coding {
+    return this.coding(undefined)
+  }
+
+  isBlank(head: Buffer): boolean {
+    return head.length <= PREAMBLE_BYTES
   }
 
   framedBytes(batch: WriteBatch): number {
@@ -108,9 +133,13 @@ export class NodedbFormat implements Format {
     return entries
   }
 
-  cutAfter({ bytes, offsets }: Chunk, index: number): { length: number; altered: boolean } {
+  endsBatch(): boolean {
+    return true
+  }
+
+  cutAfter({ bytes, offsets }: Chunk, index: number): Buffer {
     const at = offsets[index] as number
-    return { length: at + this.headerSize + bytes.readUInt32LE(at + LENGTH_AT), altered: false }
+    return bytes.subarray(0, at + this.headerSize + bytes.readUInt32LE(at + LENGTH_AT))
   }
 
   storedCrc({ bytes, offsets }: Chunk, index: number): number {
@@ -142,9 +171,18 @@ export class NodedbFormat implements Format {
   private coding(preamble: Buffer | undefined): Coding {
     const { backend, headerSize } = this
     const crc = { at: headerSize - CRC_BYTES, coversStart: true }
-    if (preamble === undefined) return crcCoding(backend, { format: 'nodedb', headerSize, keys: [] }, crc, 0)
+    if (preamble === undefined)
+      return crcCoding(backend, { format: 'nodedb', headerSize, keys: [] }, crc, {
+        start: 0,
+        framing: this,
+        salt: '',
+      })
     const spec = { format: 'nodedb', headerSize, preamble, keys: this.keys } as const
-    return crcCoding(backend, spec, crc, PREAMBLE_BYTES, epochOf(preamble).toString('hex'))
+    return crcCoding(backend, spec, crc, {
+      start: PREAMBLE_BYTES,
+      framing: this,
+      salt: epochOf(preamble).toString('hex'),
+    })
   }
 }
 

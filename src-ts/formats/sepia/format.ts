@@ -1,22 +1,28 @@
 /**
  * `sepia` is the encrypted format for puts and deletes. Entries are gathered into blocks, and each block
  * is encrypted and has one MAC. A file's header (header.ts) has what it takes to derive that file's keys.
- * Its files are `NumberedFiles`. docs/formats.md has the bytes.
+ * A file of version 2 holds the blocks of records.ts, and one of version 3 holds tagged blocks
+ * (../tagged/). The files are `NumberedFiles`. docs/formats.md has the bytes.
  */
 import { timingSafeEqual } from 'node:crypto'
 import type { Backend } from '../../backend/backend'
 import { SEPIA } from '../../backend/offsets'
-import type { Entry } from '../../types/entry'
-import { EMPTY, setInt64, View, viewOf } from '../bytes'
-import { expandValue } from '../compression'
-import { BY_COUNT, type Chunk, type Coding, type Format, type FoundFile } from '../format'
-import { COMPRESSED, DELETE, type WriteBatch } from '../write-batch'
-import type { WriteBuffer } from '../write-buffer'
-import { deriveFileKey, ivOf, keyOfSepiaFile, newSepiaHeader, SEPIA_HEADER_BYTES } from './header'
+import {
+  BY_COUNT,
+  type Coding,
+  type FileKind,
+  type Format,
+  type FoundFile,
+  type Framing,
+  type Packer,
+} from '../format'
+import { isBlankReusedFile } from '../tagged/block'
+import { TaggedFraming } from '../tagged/framing'
+import { TaggedPacker } from '../tagged/packer'
+import { deriveFileKey, ivOf, keyOfSepiaFile, kindOf, newSepiaHeader, SEPIA_HEADER_BYTES } from './header'
+import { SepiaRecords } from './records'
 
-const { LENGTH_BYTES, MAC_BYTES, TYPE_AT, SEQ_AT, KEY_SIZE_AT, VALUE_SIZE_AT, RECORD_HEADER_BYTES } = SEPIA
-/** A block ends with the batch that takes it past this length. */
-const BLOCK_TARGET_BYTES = 64 * 1024
+const { MAC_BYTES } = SEPIA
 
 export class SepiaFormat implements Format {
   readonly name = 'sepia'
@@ -25,17 +31,23 @@ export class SepiaFormat implements Format {
   readonly recordFields = []
   readonly numbering = BY_COUNT
   readonly none = 0
-  readonly headerBytes = SEPIA_HEADER_BYTES
+  private readonly untagged: SepiaRecords
 
   /** The first of `keys` writes. */
   constructor(
     private readonly backend: Backend,
     private readonly keys: readonly Buffer[],
-  ) {}
+  ) {
+    this.untagged = new SepiaRecords(backend)
+  }
 
-  newFile(id: number): { header: Buffer; coding: Coding } {
+  packer(tagged: boolean): Packer {
+    return tagged ? new TaggedPacker(SEPIA_HEADER_BYTES, MAC_BYTES) : this.untagged
+  }
+
+  newFile(id: number, kind: FileKind): { header: Buffer; coding: Coding } {
     const key = this.keys[0] as Buffer
-    const header = newSepiaHeader(this.backend, key, id)
+    const header = newSepiaHeader(this.backend, key, id, kind)
     return { header, coding: this.coding(key, header) }
   }
 
@@ -43,87 +55,16 @@ export class SepiaFormat implements Format {
     return this.coding(keyOfSepiaFile(this.backend, this.keys, file), file.head)
   }
 
-  framedBytes(batch: WriteBatch): number {
-    return LENGTH_BYTES + RECORD_HEADER_BYTES * batch.count + batch.payloadBytes + MAC_BYTES
+  framingOf(head: Buffer): Framing {
+    const kind = kindOf(head)
+    if (kind === 'untagged') return this.untagged
+    return new TaggedFraming(this.backend, MAC_BYTES, ivOf(head), kind === 'reused')
   }
 
-  pack(batch: WriteBatch, buffer: WriteBuffer, seq: number): void {
-    const { view } = buffer
-    const { count, kinds, lengths } = batch
-    let at = buffer.length
-    if (buffer.blockStart < 0) {
-      buffer.blockStart = at
-      buffer.owedBytes = MAC_BYTES
-      at += LENGTH_BYTES
-    }
-    for (let i = 0; i < count; i++) {
-      const keySize = lengths[2 * i] as number
-      const valueSize = lengths[2 * i + 1] as number
-      view.setUint32(at, RECORD_HEADER_BYTES + keySize + valueSize, true)
-      view.setUint8(at + TYPE_AT, kinds[i] as number)
-      setInt64(view, at + SEQ_AT, seq + i)
-      view.setUint32(at + KEY_SIZE_AT, keySize, true)
-      view.setUint32(at + VALUE_SIZE_AT, valueSize, true)
-      at = buffer.copy(batch, 2 * i + 1, buffer.copy(batch, 2 * i, at + RECORD_HEADER_BYTES))
-    }
-    buffer.length = at
-    if (at - buffer.blockStart - LENGTH_BYTES > BLOCK_TARGET_BYTES) this.finish(buffer)
-  }
-
-  finish(buffer: WriteBuffer): void {
-    if (buffer.blockStart < 0) return
-    buffer.view.setUint32(buffer.blockStart, buffer.length - buffer.blockStart - LENGTH_BYTES, true)
-    buffer.length += MAC_BYTES
-    buffer.blockStart = -1
-    buffer.owedBytes = 0
-  }
-
-  entries({ bytes, offsets, firstSeq }: Chunk, from: number, to: number): Entry[] {
-    const { buffer, byteOffset } = bytes
-    const view = viewOf(bytes)
-    const entries = new Array<Entry>(to - from)
-    for (let i = from; i < to; i++) {
-      const at = offsets[i] as number
-      const type = view.getUint8(at + TYPE_AT)
-      const keySize = view.getUint32(at + KEY_SIZE_AT, true)
-      const keyAt = byteOffset + at + RECORD_HEADER_BYTES
-      let value: Buffer | undefined = new View(
-        buffer,
-        keyAt + keySize,
-        view.getUint32(at + VALUE_SIZE_AT, true),
-      )
-      if (type & COMPRESSED) value = expandValue(this.backend, value)
-      if (value === undefined) return entries.slice(0, i - from)
-      entries[i - from] = {
-        seq: firstSeq + i,
-        type: (type & ~COMPRESSED) === DELETE ? 'delete' : 'put',
-        key: keySize === 0 ? EMPTY : new View(buffer, keyAt, keySize),
-        value,
-      }
-    }
-    return entries
-  }
-
-  cutAfter({ bytes, offsets }: Chunk, index: number): { length: number; altered: boolean } {
-    const at = offsets[index] as number
-    let block = 0
-    while (block + blockBytes(bytes, block) <= at) block += blockBytes(bytes, block)
-    const recordsEnd = at + bytes.readUInt32LE(at)
-    const altered = recordsEnd + MAC_BYTES < block + blockBytes(bytes, block)
-    bytes.writeUInt32LE(recordsEnd - block - LENGTH_BYTES, block)
-    return { length: recordsEnd + MAC_BYTES, altered }
-  }
-
-  blockStarts({ bytes, offsets }: Chunk): number[] {
-    const starts: number[] = []
-    for (let at = 0; at < (offsets.at(-1) ?? 0); at += blockBytes(bytes, at)) starts.push(at)
-    return starts
-  }
-
-  claimedBytes(bytes: Buffer, at: number): number {
-    return at + LENGTH_BYTES <= bytes.length && bytes.readUInt32LE(at) >= RECORD_HEADER_BYTES
-      ? blockBytes(bytes, at)
-      : 0
+  isBlank(head: Buffer): boolean {
+    return (
+      head.length <= SEPIA_HEADER_BYTES || isBlankReusedFile(this.framingOf(head), head, SEPIA_HEADER_BYTES)
+    )
   }
 
   private coding(key: Buffer, header: Buffer): Coding {
@@ -131,11 +72,13 @@ export class SepiaFormat implements Format {
     const iv = ivOf(header)
     const cipherKey = deriveFileKey(backend, 'cipher key', key, header)
     const macKey = deriveFileKey(backend, 'mac key', key, header)
-    const codec = backend.createCodec({ format: 'sepia', cipherKey, macKey, iv })
+    const framing = this.framingOf(header)
+    const codec = backend.createCodec({ format: 'sepia', cipherKey, macKey, iv, tag: framing.tag })
     cipherKey.fill(0)
     return {
       start: SEPIA_HEADER_BYTES,
       codec,
+      framing,
       salt: iv.toString('hex'),
       checkInPieces(_head, frameBytes) {
         const mac = backend.createMac(macKey)
@@ -155,8 +98,4 @@ export class SepiaFormat implements Format {
       },
     }
   }
-}
-
-function blockBytes(bytes: Buffer, at: number): number {
-  return LENGTH_BYTES + bytes.readUInt32LE(at) + MAC_BYTES
 }

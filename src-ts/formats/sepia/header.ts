@@ -2,12 +2,13 @@ import { randomFillSync, timingSafeEqual } from 'node:crypto'
 import type { Backend } from '../../backend/backend'
 import { corrupted, unknownVersion, wrongKey } from '../../errors'
 import { readInt64, setInt64, startsWith, viewOf } from '../bytes'
-import type { FoundFile } from '../format'
+import type { FileKind, FoundFile } from '../format'
 
 /** The last two characters of the magic are the version again. */
 export const SEPIA_MAGIC = 'SEPIAWALMAGICV'
 export const SEPIA_HEADER_BYTES = 104
-const VERSION = 2
+const UNTAGGED_VERSION = 2
+const TAGGED_VERSION = 3
 const AES_256_CTR = 1
 const BLAKE3 = 1
 
@@ -19,17 +20,20 @@ const HASH_AT = 34
 const IV_AT = 35
 const KEY_CHECK_AT = 51
 const HEADER_CHECK_AT = 67
-const ZEROS_AT = 83
+/** Version 3 has 1 here if the file is reused. The rest of the header is zeros. */
+const REUSED_AT = 83
 const CHECK_BYTES = 16
 
-export function newSepiaHeader(backend: Backend, key: Buffer, id: number): Buffer {
+export function newSepiaHeader(backend: Backend, key: Buffer, id: number, kind: FileKind): Buffer {
+  const version = kind === 'untagged' ? UNTAGGED_VERSION : TAGGED_VERSION
   const header = Buffer.alloc(SEPIA_HEADER_BYTES)
-  header.write(`${SEPIA_MAGIC}02`, 'latin1')
-  header[VERSION_AT] = VERSION
+  header.write(`${SEPIA_MAGIC}0${version}`, 'latin1')
+  header[VERSION_AT] = version
   setInt64(viewOf(header), FILE_ID_AT, id)
   header.writeBigUInt64LE(BigInt(Date.now()) * 1_000_000n, CREATED_AT)
   header[CIPHER_AT] = AES_256_CTR
   header[HASH_AT] = BLAKE3
+  header[REUSED_AT] = kind === 'reused' ? 1 : 0
   randomFillSync(ivOf(header))
   header.set(keyCheck(backend, key, header), KEY_CHECK_AT)
   header.set(headerCheck(backend, header), HEADER_CHECK_AT)
@@ -44,11 +48,13 @@ export function keyOfSepiaFile(backend: Backend, keys: readonly Buffer[], file: 
     throw damaged('its header is not that of a sepia file')
   }
   const version = head.readUInt8(VERSION_AT)
-  if (version !== VERSION) throw unknownVersion(path, 'version', VERSION, version)
+  if (version !== UNTAGGED_VERSION && version !== TAGGED_VERSION)
+    throw unknownVersion(path, 'version', UNTAGGED_VERSION, version)
+  const zerosAt = kindOf(head) === 'reused' ? REUSED_AT + 1 : REUSED_AT
   const intact =
-    startsWith(head, `${SEPIA_MAGIC}02`) &&
-    headerCheck(backend, head).equals(head.subarray(HEADER_CHECK_AT, ZEROS_AT)) &&
-    head.subarray(ZEROS_AT, SEPIA_HEADER_BYTES).every((byte) => byte === 0)
+    startsWith(head, `${SEPIA_MAGIC}0${version}`) &&
+    headerCheck(backend, head).equals(head.subarray(HEADER_CHECK_AT, REUSED_AT)) &&
+    head.subarray(zerosAt, SEPIA_HEADER_BYTES).every((byte) => byte === 0)
   if (!intact) throw damaged('its header fails its check')
   if (head[CIPHER_AT] !== AES_256_CTR) throw unknownVersion(path, 'cipher', 1, head.readUInt8(CIPHER_AT))
   if (head[HASH_AT] !== BLAKE3) throw unknownVersion(path, 'hash', 1, head.readUInt8(HASH_AT))
@@ -57,6 +63,11 @@ export function keyOfSepiaFile(backend: Backend, keys: readonly Buffer[], file: 
   const key = keys.find((candidate) => timingSafeEqual(keyCheck(backend, candidate, head), stored))
   if (key === undefined) throw wrongKey(path, keys.length > 0)
   return key
+}
+
+export function kindOf(head: Buffer): FileKind {
+  if (head.length < SEPIA_HEADER_BYTES || head[VERSION_AT] !== TAGGED_VERSION) return 'untagged'
+  return head[REUSED_AT] === 1 ? 'reused' : 'tagged'
 }
 
 export function ivOf(header: Buffer): Buffer {
@@ -82,5 +93,6 @@ function keyCheck(backend: Backend, key: Buffer, header: Buffer): Buffer {
 }
 
 function headerCheck(backend: Backend, header: Buffer): Buffer {
-  return backend.blake3(header.subarray(0, HEADER_CHECK_AT)).subarray(0, CHECK_BYTES)
+  const reused = header.subarray(REUSED_AT, kindOf(header) === 'untagged' ? REUSED_AT : REUSED_AT + 1)
+  return backend.blake3(Buffer.concat([header.subarray(0, HEADER_CHECK_AT), reused])).subarray(0, CHECK_BYTES)
 }

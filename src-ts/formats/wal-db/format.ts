@@ -8,13 +8,14 @@ import { WAL_DB } from '../../backend/offsets'
 import type { WalDbEntry } from '../../types/entry'
 import { EMPTY, View, viewOf } from '../bytes'
 import { crcCoding } from '../crc-coding'
-import { BY_OFFSET, type Chunk, type Coding, type Format } from '../format'
+import { BY_OFFSET, type Chunk, type Coding, type Format, type Framing, type Packer } from '../format'
 import type { WriteBatch } from '../write-batch'
 import type { WriteBuffer } from '../write-buffer'
 
 const { CRC_AT, LENGTH_AT, HEADER_BYTES } = WAL_DB
 
-export class WalDbFormat implements Format {
+/** The format has one version, so it is its own packer and framing. */
+export class WalDbFormat implements Format, Packer, Framing {
   readonly name = 'wal-db'
   readonly hasKeyValue = false
   readonly shared = true
@@ -25,12 +26,29 @@ export class WalDbFormat implements Format {
 
   constructor(private readonly backend: Backend) {}
 
+  packer(): Packer {
+    return this
+  }
+
+  framingOf(): Framing {
+    return this
+  }
+
   newFile(): { header: Buffer; coding: Coding } {
     return { header: EMPTY, coding: this.openFile() }
   }
 
   openFile(): Coding {
-    return crcCoding(this.backend, { format: 'wal-db' }, { at: CRC_AT }, 0)
+    return crcCoding(
+      this.backend,
+      { format: 'wal-db' },
+      { at: CRC_AT },
+      { start: 0, framing: this, salt: '' },
+    )
+  }
+
+  isBlank(head: Buffer): boolean {
+    return head.length === 0
   }
 
   framedBytes(batch: WriteBatch): number {
@@ -54,9 +72,13 @@ export class WalDbFormat implements Format {
     return entries
   }
 
-  cutAfter({ bytes, offsets }: Chunk, index: number): { length: number; altered: boolean } {
+  endsBatch(): boolean {
+    return true
+  }
+
+  cutAfter({ bytes, offsets }: Chunk, index: number): Buffer {
     const at = offsets[index] as number
-    return { length: at + HEADER_BYTES + bytes.readUInt32LE(at + LENGTH_AT), altered: false }
+    return bytes.subarray(0, at + HEADER_BYTES + bytes.readUInt32LE(at + LENGTH_AT))
   }
 
   storedCrc({ bytes, offsets }: Chunk, index: number): number {

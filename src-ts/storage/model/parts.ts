@@ -1,4 +1,6 @@
 import { countWhile } from '../../binary-search'
+import { encryptionOf } from '../../formats/detect'
+import type { FormatSpec } from '../../formats/format'
 import type { Cursor, Span } from '../../formats/layout'
 
 /** A point is a cursor with the id of the part that it is in. The id is 0 if the log has no part. */
@@ -14,7 +16,7 @@ export type Anchor = [lastSeq: number, nextSeq: number, position: number]
  * from it.
  */
 export interface Part extends Span {
-  /** These are the random bytes of its file's header, in hex. A plain file has none. */
+  /** These are the random bytes of its file's header, in hex, if it has any. See `isEncrypted`. */
   salt: string
   /** This is the id of the key that wrote it, where that is known. */
   keyId?: string
@@ -33,6 +35,11 @@ export function isEmpty(part: Span): boolean {
   return part.start.nextSeq === part.end.nextSeq
 }
 
+/** A salt shows encryption, except in a format that has none. */
+export function isEncrypted(shape: FormatSpec, { salt }: Part): boolean {
+  return salt !== '' && encryptionOf(shape) !== 'never'
+}
+
 export function cursorAt({ lastSeq, nextSeq, position }: Cursor): Cursor {
   return { lastSeq, nextSeq, position }
 }
@@ -47,7 +54,8 @@ export function fromAnchor([lastSeq, nextSeq, position]: Anchor): Cursor {
 
 /** Returns the part as it is while it may still grow, ending at `end`. */
 export function reopened({ id, start, salt, keyId, anchors }: Part, end: Cursor): Part {
-  const kept = anchors.filter((anchor) => anchor[2] < end.position)
+  // A cut inside a compressed block can make it longer, so the position alone does not tell.
+  const kept = anchors.filter(([, nextSeq, position]) => position < end.position && nextSeq <= end.nextSeq)
   return { id, start, end: cursorAt(end), salt, keyId, anchors: kept }
 }
 

@@ -1,7 +1,8 @@
 import type { Steps } from '../../disk/steps'
 import type { WalError } from '../../errors'
 import type { Cursor } from '../../formats/layout'
-import { endOfData, findIntactLater } from './resync'
+import { endOfData } from './data-end'
+import { findIntactLater } from './resync'
 import type { Scanner, ScanResult } from './scanner'
 import { verdictOn } from './verdict'
 
@@ -11,7 +12,7 @@ const PREPARED_RUN_BYTES = 64
 export interface Ending {
   /** The last whole batch ends here. */
   end: Cursor
-  /** A crash left this many bytes after it. Prepared zeros do not count. */
+  /** A crash left this many bytes after it. Prepared zeros and a reused file's old bytes do not count. */
   tornBytes: number
   /** This is set if the log ought to go on. */
   damage?: WalError

@@ -1,5 +1,6 @@
 import type { Steps } from '../../disk/steps'
 import type { Cursor } from '../../formats/layout'
+import { endOfData } from './data-end'
 import { readRaw } from './raw'
 import type { Scanner, ScanResult } from './scanner'
 
@@ -84,11 +85,11 @@ function* findFrame(
   limit: number,
   search: Search,
 ): Steps<number | undefined> {
-  const { format, layout, part } = scanner
+  const { framing, layout, part } = scanner
   for (let base = from; base < limit; base += WINDOW_BYTES) {
     const window = yield* readRaw(layout, part, base, Math.min(WINDOW_BYTES + OVERLAP_BYTES, limit - base))
     for (let at = 0, end = Math.min(WINDOW_BYTES, window.length); at < end; at++) {
-      const length = format.claimedBytes(window, at, search.nextSeq)
+      const length = framing.claimedBytes(window, at, search.nextSeq)
       if (length === 0 || base + at + length > limit || search.isSought?.(length) === false) continue
       search.budget -= length + COST_OF_A_TRY_BYTES
       if (search.budget < 0) return undefined
@@ -99,9 +100,9 @@ function* findFrame(
 }
 
 function* claimedAt(scanner: Scanner, position: number, limit: number, nextSeq: number): Steps<number> {
-  const { format, layout, part } = scanner
+  const { framing, layout, part } = scanner
   const head = yield* readRaw(layout, part, position, Math.min(OVERLAP_BYTES, limit - position))
-  return format.claimedBytes(head, 0, nextSeq)
+  return framing.claimedBytes(head, 0, nextSeq)
 }
 
 /** `seen` holds those of the frame's bytes that have been read already. */
@@ -117,21 +118,4 @@ function* isIntact(
   }
   const { stop, stopAt } = yield* scanner.chunk(anywhere(position), position + length, OVERLAP_BYTES)
   return stopAt > position || (stop !== 'damaged' && stop !== 'short')
-}
-
-const ZEROS = Buffer.alloc(64 * 1024)
-
-/** Returns where the zeros that end a range start. */
-export function* endOfData({ layout, part }: Scanner, from: number, to: number): Steps<number> {
-  for (let end = to; end > from; end -= WINDOW_BYTES) {
-    const start = Math.max(from, end - WINDOW_BYTES)
-    const bytes = yield* readRaw(layout, part, start, end - start)
-    let length = bytes.length
-    while (length >= ZEROS.length && ZEROS.compare(bytes, length - ZEROS.length, length) === 0)
-      length -= ZEROS.length
-    if (length < ZEROS.length && ZEROS.compare(bytes, 0, length, 0, length) === 0) continue
-    while (bytes[length - 1] === 0) length--
-    return start + length
-  }
-  return from
 }

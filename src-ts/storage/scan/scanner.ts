@@ -1,14 +1,21 @@
 /**
  * This folder reads and checks the stored bytes of one part, knowing nothing of an open log. A
  * `Scanner` verifies frames in chunks, and says where and why it stopped. At the end of a log,
- * judge-tail.ts gathers the evidence, for which resync.ts searches beyond the stop, and verdict.ts
- * decides between a crash and corruption. fingerprint.ts tells one file from another, and raw.ts reads
- * bytes unchecked.
+ * judge-tail.ts gathers the evidence, for which data-end.ts and resync.ts look beyond the stop, and
+ * verdict.ts decides between a crash and corruption. fingerprint.ts tells one file from another, and
+ * raw.ts reads bytes unchecked.
  */
 import type { Scanned, Stop, Verified } from '../../backend/backend'
 import { io, type Steps } from '../../disk/steps'
 import { missingFile, unknownVersion, type WalError, wrongKey } from '../../errors'
-import { type Chunk, type Coding, type Format, MAX_FRAMED_BYTES, seqAt } from '../../formats/format'
+import {
+  type Chunk,
+  type Coding,
+  type Format,
+  type Framing,
+  MAX_FRAMED_BYTES,
+  seqAt,
+} from '../../formats/format'
 import type { Cursor, Layout } from '../../formats/layout'
 import { damageAt, needing, readRaw } from './raw'
 
@@ -45,6 +52,10 @@ export class Scanner {
     readonly part: number,
     readonly coding: Coding,
   ) {}
+
+  get framing(): Framing {
+    return this.coding.framing
+  }
 
   /** Reads the header of a part's file. The caller disposes of `coding`. */
   static *open(format: Format, layout: Layout, part: number, lastSeq: number): Steps<Scanner> {
@@ -135,11 +146,25 @@ export class Scanner {
     const end = { lastSeq: from.lastSeq, nextSeq, position: position + scanned.length }
     const firstSeq = this.format.numbering.advance(nextSeq, -offsets.length, -scanned.length)
     const stopAt = position + scanned.stopAt
-    const chunk = { bytes, offsets, position, firstSeq, end, stop, stopAt, unfinished, detail }
+    const chunk = {
+      bytes,
+      framing: this.framing,
+      offsets,
+      position,
+      firstSeq,
+      end,
+      stop,
+      stopAt,
+      unfinished,
+      detail,
+    }
     if (offsets.length > 0) end.lastSeq = seqAt(this.format, chunk, offsets.length - 1)
     return chunk
   }
 }
+
+/** This is what is wrong where `Framing.entries` stops. */
+export const CANNOT_EXPAND = 'a compressed value or a block cannot be expanded'
 
 const FINDINGS = {
   short: 'an entry or a batch is cut short',

@@ -5,7 +5,7 @@ export interface Evidence {
   stop: Stop
   /** The mark or the metadata says that the log was durable beyond this place. */
   belowMark: boolean
-  /** Something other than zeros follows the last whole batch. */
+  /** Something was written after the last whole batch. */
   leftover: boolean
   /** There is no mark to go by, and an intact later entry follows the damage. */
   intactLater: boolean

@@ -1,10 +1,19 @@
 import { join } from 'node:path'
 import type { Backend } from '../../backend/backend'
 import { replaceFile } from '../../disk/replace'
-import { bestEffort, io, readStart, remove, type Steps, statOf, withFile } from '../../disk/steps'
+import {
+  bestEffort,
+  io,
+  readStart,
+  remove,
+  type Steps,
+  statOf,
+  syncDirectory,
+  withFile,
+} from '../../disk/steps'
 import { badMetadata, systemCode } from '../../errors'
 import type { Meta } from '../model/meta'
-import type { LogLocation } from '../model/storage'
+import type { LogLocation, Storage } from '../model/storage'
 import { type Envelope, EnvelopeWriter, parseEnvelope } from './envelope'
 import { parseMeta } from './meta-schema'
 
@@ -98,12 +107,15 @@ export function* removeSpareWithout(mode: number, sideDir: string): Steps<void> 
 }
 
 /** Runs steps that free space but need a little first. If the disk has no other, they get the spare's. */
-export function* lendingSpare(sideDir: string, steps: () => Steps<void>): Steps<void> {
+export function* lendingSpare({ sideDir, layout }: Storage, steps: () => Steps<void>): Steps<void> {
   try {
     yield* steps()
   } catch (error) {
     if ((error as { kind?: string }).kind !== 'DiskFull') throw error
     yield* remove(sparePath(sideDir))
+    // The first attempt may have failed at a sync. The second would find that step done, be it a
+    // deletion or the marker that has to precede one, and would go on without making it durable.
+    yield* syncDirectory(layout.directory, 'the deletion of old files')
     yield* steps()
   }
   yield* reserveSpare(sideDir)

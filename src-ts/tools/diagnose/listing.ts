@@ -13,6 +13,7 @@ import {
   genuineMark,
   type History,
   isEmpty,
+  isEncrypted,
   isFrameAt,
   isSigned,
   type Mark,
@@ -125,9 +126,10 @@ function* authenticMeta(storage: Storage): Steps<StoredMeta | undefined> {
   const path = metaPath(storage.sideDir)
   authenticate(storage, stored.envelope, path)
   // A repair signs what it keeps, so it must not keep what anybody could have written.
-  const isEncrypted =
-    encryptionOf(storage.shape) === 'always' || stored.meta.parts.some(({ salt }) => salt !== '')
-  if (isEncrypted && stored.envelope.keyId === undefined) throw badMetadata(path, 'has no MAC')
+  const { shape } = storage
+  const needsMac =
+    encryptionOf(shape) === 'always' || stored.meta.parts.some((part) => isEncrypted(shape, part))
+  if (needsMac && stored.envelope.keyId === undefined) throw badMetadata(path, 'has no MAC')
   return stored
 }
 

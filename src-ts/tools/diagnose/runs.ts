@@ -4,6 +4,7 @@ import { indexFrom, seqAt } from '../../formats/format'
 import type { Cursor } from '../../formats/layout'
 import type { Meta, Storage } from '../../storage'
 import {
+  CANNOT_EXPAND,
   CHUNK_BYTES,
   damageAt,
   FIRST_READ_BYTES,
@@ -62,12 +63,10 @@ export function* openDamagedPart(
   if (listed !== undefined && !(listed instanceof WalError)) return listed
   const bare = yield* orDamage(Scanner.open(format, layout, id, lastSeq))
   if (bare instanceof WalError) {
-    // A plain file's header holds nothing that its entries need.
+    // All that a plain file's entries need of its header is the salt, which the metadata has too.
     const isReadable = bare.kind === 'CorruptedEntry' && !keyring.encrypts
-    return {
-      fault: bare,
-      scanner: isReadable ? new Scanner(format, layout, id, format.newFile(id).coding) : undefined,
-    }
+    const coding = isReadable ? format.plainCoding?.(part?.salt ?? '') : undefined
+    return { fault: bare, scanner: coding && new Scanner(format, layout, id, coding) }
   }
   // A part can lack one of several segments, which shows when the walk gets there.
   if (listed === undefined || listed.kind === 'MissingFile') return { scanner: bare }
@@ -83,7 +82,7 @@ export class RunReader {
     private readonly onRead: (bytes: number) => void,
   ) {}
 
-  /** Verifies all that it can from `from` to `limit`. It expands compressed values too, since only that proves them. */
+  /** Verifies all that it can from `from` to `limit`. It expands what is compressed too, since only that proves them. */
   *read(scanner: Scanner, from: Cursor, limit: number): Steps<{ run: Run | undefined; reach: RunEnd }> {
     const { format, layout, part } = scanner
     let run: Run | undefined
@@ -97,7 +96,7 @@ export class RunReader {
           : CHUNK_BYTES
       const chunk = yield* scanner.chunk(start, limit, oneBatch ? 1 : Math.max(usual, unfinishedBytes(reach)))
       const count = chunk.offsets.length
-      const expanded = format.hasKeyValue ? format.entries(chunk, 0, count).length : count
+      const expanded = format.hasKeyValue ? chunk.framing.entries(chunk, 0, count).length : count
       if (expanded < count && !oneBatch) {
         // From here on it reads one batch at a time, so that the run ends just before the bad one.
         oneBatch = true
@@ -105,13 +104,7 @@ export class RunReader {
       }
       if (expanded < count) {
         const stopAt = chunk.position + (chunk.offsets[expanded] as number)
-        const fault = damageAt(
-          layout,
-          part,
-          stopAt,
-          chunk.firstSeq - 1,
-          'a compressed value cannot be expanded',
-        )
+        const fault = damageAt(layout, part, stopAt, chunk.firstSeq - 1, CANNOT_EXPAND)
         return { run, reach: { end: start, stop: 'damaged', stopAt, detail: 0, fault } }
       }
       reach = { end: chunk.end, stop: chunk.stop, stopAt: chunk.stopAt, detail: chunk.detail }
@@ -144,11 +137,11 @@ export class RunReader {
   }
 }
 
-function startOfRun({ format, part, coding }: Scanner, from: Cursor, chunk: ScannedChunk): Run {
+function startOfRun({ framing, part, coding }: Scanner, from: Cursor, chunk: ScannedChunk): Run {
   const { firstSeq, position, end } = chunk
   const followsDamage = from.nextSeq < 0
   // No batch lies across two files, so a file's first entry always starts one.
-  const doubtful = followsDamage && position > coding.start ? (format.doubtfulEntries?.(chunk) ?? 0) : 0
+  const doubtful = followsDamage && position > coding.start ? (framing.doubtfulEntries?.(chunk) ?? 0) : 0
   const start = { lastSeq: firstSeq - 1, nextSeq: firstSeq, position }
   return { part, start, end, followsDamage, certainFrom: firstSeq + doubtful, tallies: new Map() }
 }

@@ -1,6 +1,7 @@
 import { ignoreKind, type Steps, statOf } from '../../disk/steps'
 import { startOf } from '../../engine'
 import { badMetadata, missingFile, WalError } from '../../errors'
+import { EMPTY } from '../../formats/bytes'
 import { type ByteRange, type Cursor, endOfRangeAt } from '../../formats/layout'
 import type { Storage } from '../../storage'
 import {
@@ -154,7 +155,7 @@ export class Walk {
     const { stored, meta, adopted } = this.listing
     const size = (yield* layout.extent(id)) ?? 0
     // A crash can leave a file that has no entry yet.
-    if (size <= format.headerBytes) return
+    if (format.isBlank((yield* layout.readHeader(id)) ?? EMPTY)) return
     if (!adopted) this.note(badMetadata(metaPath(sideDir), `does not list ${layout.locate(id, 0).path}`))
     const before = this.found.runs.at(-1)?.end ?? this.found.end
     this.hasUnlistedParts ||= yield* this.continues(
@@ -315,6 +316,8 @@ export class Walk {
       }
       readTo = to
     }
+    // The old bytes at the end of a reused file are not part of the damage.
+    if (scanner.framing.isReused) readTo = yield* endOfData(scanner, lostFrom, readTo)
     yield* this.loseGap(scanner.part, lostFrom, readTo, Math.max(readTo, listedTo))
     return undefined
   }
@@ -351,7 +354,7 @@ function isAt(a: Cursor, b: Cursor): boolean {
 function isCredible({ scanner, listedEnd, ending }: Region, failed: RunEnd, { start, end }: Run): boolean {
   if (start.nextSeq < failed.end.nextSeq) return false
   if (ending === 'fixed' && end.nextSeq > (listedEnd as Cursor).nextSeq) return false
-  const mostSkipped = scanner.format.mostEntriesIn?.(start.position - failed.end.position)
+  const mostSkipped = scanner.framing.mostEntriesIn?.(start.position - failed.end.position)
   if (mostSkipped === undefined || end.nextSeq - start.nextSeq > 1) return true
   // No checksum covers this entry's sequence, and no neighbour confirms it. If checking stopped at
   // this very entry, the sequence is the damage. Otherwise the bytes before it must account for it.

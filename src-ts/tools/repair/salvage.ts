@@ -2,7 +2,6 @@ import { buildAside } from '../../copy'
 import type { StepRunner } from '../../disk/runner'
 import { WalError } from '../../errors'
 import type { AnyEntry } from '../../formats/entry'
-import type { Format } from '../../formats/format'
 import { CHUNK_BYTES, createStorage, freedThrough, type ScannedChunk, unfinishedBytes } from '../../storage'
 import type { Diagnosis } from '../diagnose/diagnose'
 import { openDamagedPart } from '../diagnose/runs'
@@ -76,10 +75,10 @@ async function* intactBatches(
       for (let from = start, wanted = CHUNK_BYTES; from.position < end.position; ) {
         const chunk = await runner.run(scanner.chunk(from, end.position, wanted))
         if (chunk.end.position === from.position) throw scanner.errorFor(chunk)
-        const entries = storage.format.entries(chunk, 0, chunk.offsets.length)
+        const entries = chunk.framing.entries(chunk, 0, chunk.offsets.length)
         if (entries.length < chunk.offsets.length)
           throw new WalError('IoError', `${storage.path} changed while it was read.`)
-        const batches = splitIntoBatches(storage.format, chunk, entries)
+        const batches = splitIntoBatches(chunk, entries)
         yield batches
           .map((batch) => batch.filter(({ seq }) => seq >= firstSeq))
           .filter(({ length }) => length > 0)
@@ -93,11 +92,8 @@ async function* intactBatches(
   }
 }
 
-/** In `sepia` a block counts as one batch. This alters the chunk's frames, but not its keys and values. */
-function splitIntoBatches(format: Format, chunk: ScannedChunk, entries: AnyEntry[]): AnyEntry[][] {
-  const ends: number[] = []
-  // It goes backwards, since each cut shortens the block that it falls in.
-  for (let index = entries.length - 1; index >= 0; index--)
-    if (!format.cutAfter(chunk, index).altered) ends.push(index + 1)
-  return ends.reverse().map((end, index) => entries.slice(ends[index - 1] ?? 0, end))
+/** A block counts as one batch, since it does not say where those in it end. */
+function splitIntoBatches(chunk: ScannedChunk, entries: AnyEntry[]): AnyEntry[][] {
+  const ends = entries.flatMap((_, index) => (chunk.framing.endsBatch(chunk, index) ? index + 1 : []))
+  return ends.map((end, index) => entries.slice(ends[index - 1] ?? 0, end))
 }

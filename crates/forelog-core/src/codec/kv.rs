@@ -1,4 +1,4 @@
-//! `kv`: a header, the key and the value. The CRC covers everything after itself.
+//! `kv` 1: a header, the key and the value. The CRC covers everything after itself.
 
 use super::frame::{for_each_frame, front, set_u32, u16_at, u32_at, u64_at};
 use super::verified::{Progress, Stop, Verified, require};

@@ -1,6 +1,6 @@
 //! The per-byte work of each format. To seal is to fill in checksums and encrypt. To verify is to check
 //! and decrypt. Both work in place on frames, a frame being what one checksum covers: an entry, or a
-//! block in `sepia`.
+//! block of entries.
 //!
 //! [`Codec`] calls the module of its format. Those modules split the bytes with `frame`, and record
 //! what they find in `verified`. The order of the checks is part of the contract, since both backends
@@ -11,11 +11,13 @@ mod gcm;
 mod kv;
 mod nodedb;
 mod sepia;
+mod tagged;
 mod verified;
 mod wal_db;
 
 pub use nodedb::{HeaderSize, NodeDb};
 pub use sepia::Sepia;
+pub use tagged::Tagged;
 pub use verified::{MAX_SEQ, Stop, Verified};
 
 use crate::failure::Result;
@@ -25,6 +27,7 @@ use verified::Progress;
 pub enum Codec {
     Kv,
     Sepia(Box<Sepia>),
+    Tagged(Tagged),
     NodeDb(NodeDb),
     WalDb,
 }
@@ -39,6 +42,7 @@ impl Codec {
         match self {
             Self::Kv => kv::seal(bytes),
             Self::Sepia(sepia) => sepia.seal(bytes, position),
+            Self::Tagged(tagged) => tagged.seal(bytes, position),
             Self::NodeDb(nodedb) => nodedb.seal(bytes),
             Self::WalDb => wal_db::seal(bytes),
         }
@@ -54,6 +58,7 @@ impl Codec {
         match self {
             Self::Kv => kv::verify(bytes, progress),
             Self::Sepia(sepia) => sepia.verify(bytes, position, progress),
+            Self::Tagged(tagged) => tagged.verify(bytes, position, progress),
             Self::NodeDb(nodedb) => nodedb.verify(bytes, position, progress),
             Self::WalDb => wal_db::verify(bytes, position, progress),
         }
@@ -63,6 +68,7 @@ impl Codec {
         match self {
             Self::Kv | Self::WalDb => false,
             Self::Sepia(_) => true,
+            Self::Tagged(tagged) => tagged.has_keys(),
             Self::NodeDb(nodedb) => nodedb.has_keys(),
         }
     }

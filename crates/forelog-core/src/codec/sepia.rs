@@ -1,4 +1,5 @@
-//! `sepia`: blocks of a length, AES-256-CTR ciphertext and the keyed BLAKE3 of those two.
+//! `sepia` 2: blocks of a length, AES-256-CTR ciphertext and the keyed BLAKE3 of those two. Version 3
+//! protects its blocks in the same way, and lays them out as `tagged` says.
 
 use aes::Aes256Enc;
 use aes::cipher::{InnerIvInit, KeyInit, StreamCipher};
@@ -11,7 +12,7 @@ use crate::digest::Key;
 use crate::failure::Failure;
 
 const LENGTH_SIZE: usize = 4;
-const MAC_SIZE: usize = 32;
+pub(super) const MAC_SIZE: usize = 32;
 
 const RECORD_LENGTH_AT: usize = 0;
 const TYPE_AT: usize = 4;
@@ -42,11 +43,27 @@ impl Sepia {
 
     pub(super) fn seal(&self, bytes: &mut [u8], position: u64) -> Result<(), Failure> {
         for_each_frame(bytes, LENGTH_SIZE, block_length, |block, at| {
-            let (covered, mac) = block.split_at_mut(block.len() - MAC_SIZE);
-            self.apply_keystream(&mut covered[LENGTH_SIZE..], position + at as u64);
-            mac.copy_from_slice(blake3::keyed_hash(&self.mac_key, covered).as_bytes());
+            self.seal_block(block, LENGTH_SIZE, position + at as u64);
             Ok(())
         })
+    }
+
+    /// Encrypts a block from `text_at` up to its MAC, and fills the MAC in.
+    pub(super) fn seal_block(&self, block: &mut [u8], text_at: usize, position: u64) {
+        let (covered, mac) = block.split_at_mut(block.len() - MAC_SIZE);
+        self.apply_keystream(&mut covered[text_at..], position);
+        mac.copy_from_slice(blake3::keyed_hash(&self.mac_key, covered).as_bytes());
+    }
+
+    /// Returns whether a block's MAC holds, and decrypts it from `text_at` on only if so.
+    pub(super) fn open_block(&self, block: &mut [u8], text_at: usize, position: u64) -> bool {
+        let (covered, mac) = block.split_at_mut(block.len() - MAC_SIZE);
+        // `blake3::Hash` compares in constant time.
+        let is_intact = blake3::keyed_hash(&self.mac_key, covered) == array_at::<MAC_SIZE>(mac, 0);
+        if is_intact {
+            self.apply_keystream(&mut covered[text_at..], position);
+        }
+        is_intact
     }
 
     pub(super) fn verify(&self, bytes: &mut [u8], position: u64, progress: Progress) -> Verified {
@@ -58,13 +75,8 @@ impl Sepia {
         require(u32_at(header, 0) as usize >= RECORD_HEADER_SIZE, Stop::Damaged)?;
         let length = block_length(header);
         let block = front(rest, length)?;
-        let (covered, mac) = block.split_at_mut(block.len() - MAC_SIZE);
-        // `blake3::Hash` compares in constant time.
-        require(blake3::keyed_hash(&self.mac_key, covered) == array_at::<MAC_SIZE>(mac, 0), Stop::Damaged)?;
-
-        let records = &mut covered[LENGTH_SIZE..];
-        self.apply_keystream(records, position + progress.at as u64);
-        check_records(records, progress)?;
+        require(self.open_block(block, LENGTH_SIZE, position + progress.at as u64), Stop::Damaged)?;
+        check_records(&block[LENGTH_SIZE..block.len() - MAC_SIZE], progress)?;
         progress.at += block.len();
         progress.end_batch();
         Ok(())

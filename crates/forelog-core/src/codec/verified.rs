@@ -21,7 +21,7 @@ pub enum Stop {
 pub struct Verified {
     /// Bytes through the last whole batch, and through padding that follows it.
     pub length: usize,
-    /// Where each entry of those batches starts.
+    /// Where each entry of those batches starts, or its block if that is a tagged one.
     pub offsets: Vec<u32>,
     /// The sequence after the last of `offsets`, or as given if there is none.
     pub next_seq: Option<u64>,

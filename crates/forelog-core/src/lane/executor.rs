@@ -1,6 +1,7 @@
 //! Makes the system calls for a lane's jobs, on whichever thread calls it, and keeps the lane's files.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::LazyLock;
 use std::thread;
@@ -10,6 +11,7 @@ use super::request::{Commit, FileHandle, Reply, Request, Scan};
 use crate::codec::Codec;
 use crate::disk::{Disk, DiskFile, Permissions, read_fully, write_fully};
 use crate::failure::{Failure, Result, catch_panic};
+use crate::lz4;
 
 /// An append this long is part of a stream, so the disk can start on it while the next is sealed.
 const EARLY_WRITEBACK_BYTES: usize = 128 * 1024;
@@ -76,6 +78,7 @@ impl<D: Disk> Executor<D> {
             Request::Open { path, create } => return self.open(&path, create),
             Request::Read { path, position, length } => return self.read(&path, position, length),
             Request::Scan(scan) => return self.scan(scan),
+            Request::Compress { ranges } => return compress(bytes, &ranges),
             Request::Stat { path } => return Ok(Reply::Stat(self.disk.stat(&path)?)),
             Request::StatFile { file } => return Ok(Reply::Stat(self.file(file)?.stat()?)),
             Request::RealPath { path } => return Ok(Reply::Path(self.disk.real_path(&path)?)),
@@ -131,7 +134,7 @@ impl<D: Disk> Executor<D> {
         bytes.resize(length, 0);
         let bytes_read = read_fully(&file, &mut bytes, position)?;
         bytes.truncate(bytes_read);
-        Ok(Reply::Read(bytes))
+        Ok(Reply::Bytes(bytes))
     }
 
     fn scan(&self, scan: Scan) -> Result<Reply> {
@@ -145,6 +148,23 @@ impl<D: Disk> Executor<D> {
     fn file(&self, handle: FileHandle) -> Result<&D::File> {
         self.files.get(&handle).ok_or_else(not_open)
     }
+}
+
+fn compress(bytes: &[u8], ranges: &[Range<usize>]) -> Result<Reply> {
+    const LENGTH_SIZE: usize = 4;
+    let room = |range: &Range<usize>| LENGTH_SIZE + lz4::compress_bound(range.len());
+    let mut blocks = Vec::new();
+    reserve(&mut blocks, ranges.iter().map(room).sum())?;
+    for range in ranges {
+        let input =
+            bytes.get(range.clone()).ok_or_else(|| Failure::invalid("a range is outside the bytes"))?;
+        let at = blocks.len();
+        blocks.resize(at + room(range), 0);
+        let length = lz4::compress(input, &mut blocks[at + LENGTH_SIZE..])?;
+        blocks[at..at + LENGTH_SIZE].copy_from_slice(&(length as u32).to_le_bytes());
+        blocks.truncate(at + LENGTH_SIZE + length);
+    }
+    Ok(Reply::Bytes(blocks))
 }
 
 fn not_open() -> Failure {

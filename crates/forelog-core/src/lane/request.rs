@@ -1,5 +1,6 @@
 //! What a lane can be asked, and what it answers. `Operations` in the contract describes each one.
 
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,7 +14,7 @@ pub type FileHandle = u64;
 /// Memory that the caller provides for a scan, so that the bytes need no copy afterwards.
 pub type ScanBuffer = Box<dyn AsMut<[u8]> + Send>;
 
-/// The bytes of a write, and the mark of a commit, are given to `Lane::submit` beside the request.
+/// The bytes to write or compress, and the mark of a commit, are given to `Lane::submit` beside the request.
 pub enum Request {
     Open {
         path: PathBuf,
@@ -46,6 +47,10 @@ pub enum Request {
         length: u64,
     },
     Scan(Scan),
+    /// Each range of the request's bytes gives a length and an LZ4 block.
+    Compress {
+        ranges: Vec<Range<usize>>,
+    },
     SyncPath {
         path: PathBuf,
     },
@@ -99,7 +104,7 @@ pub struct Scan {
 pub enum Reply {
     Done,
     Opened(FileHandle),
-    Read(Vec<u8>),
+    Bytes(Vec<u8>),
     Scanned { buffer: ScanBuffer, bytes_read: usize, verified: Verified },
     Stat(Stat),
     Path(PathBuf),

@@ -15,7 +15,7 @@ fn start() -> (Lane<SystemDisk>, TempDir) {
 
 fn read(lane: &mut Lane<SystemDisk>, path: &Path, position: u64, length: u64) -> Vec<u8> {
     match ask(lane, Request::Read { path: path.into(), position, length }) {
-        Ok(Reply::Read(bytes)) => bytes,
+        Ok(Reply::Bytes(bytes)) => bytes,
         _ => panic!("the read failed"),
     }
 }

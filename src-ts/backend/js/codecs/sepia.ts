@@ -4,6 +4,7 @@ import { SEPIA } from '../../offsets.js'
 import { forgetKey, keyedHash } from '../blake3.js'
 import { EncryptingCodec } from './encrypting-codec.js'
 import { Findings, Frames, follows } from './frames.js'
+import { type Protection, TaggedCodec } from './tagged.js'
 
 const { LENGTH_BYTES, MAC_BYTES, TYPE_AT, SEQ_AT, KEY_SIZE_AT, VALUE_SIZE_AT, RECORD_HEADER_BYTES } = SEPIA
 
@@ -37,7 +38,10 @@ function findUnknownType(frames: Frames, start: number, end: number): number | u
   return undefined
 }
 
-export class SepiaCodec extends EncryptingCodec {
+export class SepiaCodec extends EncryptingCodec implements Protection {
+  readonly trailerBytes = MAC_BYTES
+  /** A file of version 3 has this. */
+  private readonly tagged: TaggedCodec | undefined
   private readonly cipherKey: Uint8Array
   private readonly macKey: Uint8Array
   private readonly iv: Uint8Array
@@ -47,23 +51,28 @@ export class SepiaCodec extends EncryptingCodec {
     this.cipherKey = new Uint8Array(spec.cipherKey)
     this.macKey = new Uint8Array(spec.macKey)
     this.iv = new Uint8Array(spec.iv)
+    this.tagged = spec.tag && new TaggedCodec(spec.tag, this)
   }
 
   seal(bytes: Uint8Array, position: number): void {
     this.mustHaveKeys()
+    if (this.tagged !== undefined) {
+      this.tagged.seal(bytes, position)
+      return
+    }
     const frames = new Frames(bytes)
     for (let at = 0; at < frames.length; ) {
       frames.mustReach(at + LENGTH_BYTES)
-      const macAt = at + LENGTH_BYTES + frames.u32(at)
-      frames.mustReach(macAt + MAC_BYTES)
-      this.applyKeystream(frames.range(at + LENGTH_BYTES, macAt), position + at)
-      bytes.set(keyedHash(frames.range(at, macAt), this.macKey), macAt)
-      at = macAt + MAC_BYTES
+      const end = at + LENGTH_BYTES + frames.u32(at) + MAC_BYTES
+      frames.mustReach(end)
+      this.sealBlock(new Frames(frames.range(at, end)), LENGTH_BYTES, position + at)
+      at = end
     }
   }
 
   verify(bytes: Uint8Array, position: number, nextSeq: number): Verified {
     this.mustHaveKeys()
+    if (this.tagged !== undefined) return this.tagged.verify(bytes, position, nextSeq)
     const frames = new Frames(bytes)
     const found = new Findings(nextSeq)
     let expected = nextSeq
@@ -74,10 +83,9 @@ export class SepiaCodec extends EncryptingCodec {
       const macAt = recordsAt + frames.u32(at)
       const end = macAt + MAC_BYTES
       if (end > frames.length) return found.stop('short', at, end - at)
-      const mac = keyedHash(frames.range(at, macAt), this.macKey)
-      if (!timingSafeEqual(mac, frames.range(macAt, end))) return found.stop('damaged', at)
+      if (!this.openBlock(new Frames(frames.range(at, end)), LENGTH_BYTES, position + at))
+        return found.stop('damaged', at)
 
-      this.applyKeystream(frames.range(recordsAt, macAt), position + at)
       expected = addRecords(frames, recordsAt, macAt, expected, found)
       if (expected === 0) return found.stop('misplaced', at)
       const unknownType = findUnknownType(frames, recordsAt, macAt)
@@ -86,6 +94,20 @@ export class SepiaCodec extends EncryptingCodec {
       at = end
     }
     return found.stop('short', at, LENGTH_BYTES)
+  }
+
+  sealBlock(block: Frames, textAt: number, position: number): void {
+    const macAt = block.length - MAC_BYTES
+    this.applyKeystream(block.range(textAt, macAt), position)
+    block.range(macAt, block.length).set(keyedHash(block.range(0, macAt), this.macKey))
+  }
+
+  openBlock(block: Frames, textAt: number, position: number): boolean {
+    const macAt = block.length - MAC_BYTES
+    const mac = keyedHash(block.range(0, macAt), this.macKey)
+    if (!timingSafeEqual(mac, block.range(macAt, block.length))) return false
+    this.applyKeystream(block.range(textAt, macAt), position)
+    return true
   }
 
   protected wipe(): void {

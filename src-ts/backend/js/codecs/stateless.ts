@@ -3,6 +3,9 @@ import type { Codec } from '../../backend.js'
 import * as kv from './kv.js'
 import * as walDb from './wal-db.js'
 
+/** Compressing needs no state either. */
+export { compressRanges } from '../lz4.js'
+
 export const kvCodec: Codec = { seal: kv.seal, verify: kv.verify, dispose() {} }
 export const walDbCodec: Codec = { seal: walDb.seal, verify: walDb.verify, dispose() {} }
 

@@ -38,6 +38,8 @@ export interface System {
   /** What `prepare` writes, at most this many at a time. */
   zeros: Uint8Array
   sleep(durationMs: number): void
+  /** A worker that cannot load the library has none, and is given no `compress` request. */
+  compressRanges?(bytes: Uint8Array, bounds: Uint32Array): Buffer
 }
 
 /** An error in the form in which it can pass between threads. */
@@ -130,6 +132,8 @@ export class Executor {
         return this.read(request)
       case 'scan':
         return this.scan(request)
+      case 'compress':
+        return this.system.compressRanges?.(request.bytes, request.bounds)
       case 'syncPath':
         return this.syncPath(request.path)
       case 'stat':

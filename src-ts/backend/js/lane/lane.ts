@@ -9,7 +9,7 @@ import { performance } from 'node:perf_hooks'
 import { setImmediate } from '../../../timers.js'
 import type { Codec, FileHandle, Lane, Request, Scanned } from '../../backend.js'
 import { EncryptingCodec } from '../codecs/encrypting-codec.js'
-import { STATELESS_CODECS } from '../codecs/stateless.js'
+import { compressRanges, STATELESS_CODECS } from '../codecs/stateless.js'
 import { Executor, type Failure } from './executor.js'
 import { withOwnBytes } from './job-queue.js'
 import { CALLER_OWNS_FILES, OpenFiles, THREADS_SHARE_FILES } from './open-files.js'
@@ -22,8 +22,11 @@ const BLOCK_SLICE_MS = 250
 /** A blocked lane that has no worker looks this often for one. */
 const WAIT_SLICE_MS = 1
 
+/** This job only waits for those before it. */
+const NO_WORK: Job = { op: 'sleep', durationMs: 0 }
+
 const pool = new WorkerPool()
-const system = Executor.realSystem(fs)
+const system = { ...Executor.realSystem(fs), compressRanges }
 
 /**
  * Stateless codecs run on the worker, beside the caller's own work, and the others on the caller's
@@ -218,13 +221,18 @@ export class JsLane implements Lane, PoolClient {
   /** Returns the worker's share of a request, and leaves the rest in `remainder`. */
   private toJob(request: Request): Job {
     if (request.op === 'scan') return this.toScanJob(request)
-    if (request.op === 'read') this.remainder = asBuffer
+    if (request.op === 'compress' && !this.worker?.hasCodecs) {
+      const blocks = this.executor.execute(request)
+      this.remainder = () => blocks
+      return NO_WORK
+    }
+    if (request.op === 'read' || request.op === 'compress') this.remainder = asBuffer
     if (!CALLER_OWNS_FILES) return request
     if (request.op === 'open') this.remainder = () => this.executor.reopen(request.path)
     if (request.op !== 'close') return request
     // The file is closed once the worker has done the jobs before this one, which may write to it.
     this.remainder = () => this.executor.execute(request)
-    return { op: 'sleep', durationMs: 0 }
+    return NO_WORK
   }
 
   private toScanJob(request: Extract<Request, { op: 'scan' }>): Job {

@@ -1,5 +1,5 @@
 import type { Codec, Request, Scanned } from '../../backend.js'
-import type { Executor, FileSystem } from './executor.js'
+import type { Executor, FileSystem, System } from './executor.js'
 import type { Job, WorkerData, WorkerMessage } from './protocol.js'
 
 /**
@@ -17,8 +17,9 @@ export class WorkerLoop {
     this.threads = load('node:worker_threads') as typeof import('node:worker_threads')
     this.shared = this.threads.workerData as WorkerData
     this.describe = ExecutorClass.describe
-    this.executor = new ExecutorClass(ExecutorClass.realSystem(load('node:fs') as FileSystem))
-    this.loadCodecs(load)
+    const system = ExecutorClass.realSystem(load('node:fs') as FileSystem)
+    this.executor = new ExecutorClass(system)
+    this.loadCodecs(load, system)
   }
 
   run(): void {
@@ -41,13 +42,17 @@ export class WorkerLoop {
     }
   }
 
-  private loadCodecs(load: (name: string) => unknown): void {
+  private loadCodecs(load: (name: string) => unknown, system: System): void {
     const { statelessModulePath, words, layout } = this.shared
     if (statelessModulePath === undefined) return
     try {
-      const { STATELESS_CODECS } = load(statelessModulePath) as typeof import('../codecs/stateless.js')
-      // Sealing something loads the checksum library now, while a failure is still harmless.
+      const { STATELESS_CODECS, compressRanges } = load(
+        statelessModulePath,
+      ) as typeof import('../codecs/stateless.js')
+      // Using each once loads its library now, while a failure is still harmless.
       for (const codec of STATELESS_CODECS) codec.seal(new Uint8Array(24), 0)
+      compressRanges(new Uint8Array(0), Uint32Array.of(0, 0))
+      system.compressRanges = compressRanges
       this.codecs = STATELESS_CODECS
       Atomics.store(words, layout.word.hasCodecs, 1)
     } catch {
