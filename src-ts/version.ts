@@ -1,2 +1,2 @@
 /** The package's version. The addon must have been built for the same one. */
-export const VERSION = '0.2.0'
+export const VERSION = '0.3.0'

@@ -141,7 +141,7 @@ class Run {
   }
 }
 
-describe.each(everyKind())('%s', (_, options) => {
+describe.each([...everyKind(), ...everyKind('kv lz4 reused', 'sepia lz4 reused')])('%s', (_, options) => {
   const seeds = Array.from({ length: SEEDS }, (_, i) => i + (options.backend === 'js' ? 10_001 : 1))
 
   test.each(seeds)('random calls leave what an array says they should (seed %i)', async (seed) => {

@@ -3,6 +3,7 @@ const { blake3 } = require('@noble/hashes/blake3')
 const { buf: signedCrc } = require('crc-32/crc32c.js')
 const { createJsBackend } = require('../../dist/backend/js/index.js')
 const { loadNativeBackend } = require('../../dist/backend/native/index.js')
+const { kv } = require('../interop/tables.js')
 const { createRandom } = require('../support/random.js')
 
 const backends = { js: createJsBackend, native: loadNativeBackend }
@@ -22,6 +23,7 @@ const OTHER_KEY = Buffer.alloc(32, 2)
 const PREAMBLE = join('WALP', u16(1), u16(0), 'epoc', u32(0))
 /** Close enough to 2^128 that the counter wraps. */
 const IV = join(Buffer.alloc(15, 0xff), [0x80])
+const TAG = Buffer.from('some tag')
 const KV = { format: 'kv' }
 const WAL_DB = { format: 'wal-db' }
 const SEPIA = { format: 'sepia', cipherKey: KEY, macKey: OTHER_KEY, iv: IV }
@@ -308,6 +310,18 @@ function randomSepia(random, { seq, position }) {
   return { ...sepiaBlock(position, ...records), count: records.length }
 }
 
+function randomTagged(random, { seq, position }, isEncrypted) {
+  const stored = random.bytes(random.int(1, 300))
+  const expanded = random.pick([0, 0, 9, 500, 255 * stored.length, 255 * stored.length + 1])
+  const count = random.pick([1, 1, 1, 2, 3, 0, 2 ** 20 + 1])
+  const body = join(u64(seq + skip(random)), u32(count), u32(expanded), stored)
+  const open = join(junk(8), u32(body.length), body, junk(isEncrypted ? 32 : 4))
+  if (!isEncrypted)
+    return { open, count, sealed: kv.block(TAG, { seq: body.readBigUInt64LE(), count, expanded, stored }) }
+  const signed = join(TAG, sepiaBlock(position, body).sealed.subarray(0, -32))
+  return { open, count, sealed: join(signed, blake3(signed, { key: OTHER_KEY })) }
+}
+
 function randomKv(random, { seq }) {
   const oddities = [{ version: 0 }, { operation: 2 }, { operation: 3 }, { flags: 0x41 }]
   return kvEntry(seq + skip(random), { flags: random.int(4), ...randomFields(random, oddities) })
@@ -346,6 +360,8 @@ describe.each([
   ['kv', KV, randomKv],
   ['wal-db', WAL_DB, (random) => walDbRecord(random.bytes(random.int(200)))],
   ['sepia', SEPIA, randomSepia],
+  ['kv 2', { ...KV, tag: TAG }, (random, next) => randomTagged(random, next, false)],
+  ['sepia 3', { ...SEPIA, tag: TAG }, (random, next) => randomTagged(random, next, true)],
   ...[54, 63].flatMap((size) => [
     [
       `plain nodedb ${size}`,

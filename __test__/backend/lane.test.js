@@ -64,6 +64,32 @@ describe.each(kinds)('a %s lane', (kind) => {
     expect(run('read', { path, position: 2 ** 33, length: 2 }).length).toBe(0)
   })
 
+  test('compresses ranges of bytes that it does not keep', () => {
+    const original = Buffer.concat([Buffer.alloc(70_000, 'abc'), createRandom(1).bytes(500)])
+    const bytes = Buffer.from(original)
+    const ranges = [
+      [5, 70_000],
+      [70_000, 70_500],
+      [9, 9],
+    ]
+    // The second time, a worker has started and loaded its libraries.
+    for (const _ of [1, 2]) {
+      lane.submit({ op: 'compress', bytes: bytes.fill(original), bounds: new Uint32Array(ranges.flat()) })
+      bytes.fill(0)
+      lane.block()
+      let rest = lane.take()
+      expect(rest.length).toBeLessThan(1000)
+      for (const [from, to] of ranges) {
+        const end = 4 + rest.readUInt32LE()
+        expect(backend.decompress(rest.subarray(4, end), to - from).equals(original.subarray(from, to))).toBe(
+          true,
+        )
+        rest = rest.subarray(end)
+      }
+      expect(rest.length).toBe(0)
+    }
+  })
+
   test('makes, lists, renames and removes names', () => {
     const inner = join(directory, 'inner')
     run('mkdir', { path: inner })

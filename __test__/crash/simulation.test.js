@@ -10,11 +10,18 @@ function crashes(...args) {
   })
 }
 
-test('overlapping calls keep the guarantees through 480 power cuts', () => {
-  const { status, stdout } = crashes('480', '--share', '0.02')
+test('overlapping calls keep the guarantees through 600 power cuts', () => {
+  const { status, stdout } = crashes('600', '--share', '0.02')
   expect(stdout).toMatch(/^failures: 0$/m)
   // Seeds take the kinds of log and store in turn.
   expect(Number(stdout.match(/^seeds: 1 to (\d+)/m)[1])).toBeGreaterThanOrEqual(3 * SUBJECTS.length)
+  expect(status).toBe(0)
+})
+
+test('they keep them with compression and reused files too', () => {
+  const { status, stdout } = crashes('200', '--share', '0.01', '--tagged')
+  expect(stdout).toMatch(/^failures: 0$/m)
+  expect(Number(stdout.match(/^files reused: (\d+)/m)[1])).toBeGreaterThan(20)
   expect(status).toBe(0)
 })
 

@@ -2,8 +2,8 @@ const fs = require('node:fs')
 const path = require('node:path')
 const { appendEach, readLog, readValues, withLog, writeLog } = require('../support/with-log')
 const {
+  ALL_KINDS,
   BACKENDS,
-  KINDS,
   dataFilesOf,
   digestsOf,
   everyKind,
@@ -13,12 +13,8 @@ const {
 const { createRandom } = require('../support/random')
 
 const scratch = scratchPaths()
-const COMPRESSED = {
-  'kv with lz4': { ...KINDS.kv, compression: 'lz4' },
-  'sepia with lz4': { ...KINDS.sepia, compression: 'lz4' },
-}
 
-test.each(Object.entries({ ...KINDS, ...COMPRESSED }))(
+test.each(Object.entries(ALL_KINDS))(
   "in %s, each backend reads and continues the other's log",
   async (_, kind) => {
     const log = scratch()

@@ -1,8 +1,6 @@
-const { expand } = require('../interop/sepia-reader')
-const { readLog, readValues, withLog, writeLog } = require('../support/with-log')
+const { readLog, readValues, withLog } = require('../support/with-log')
 const { crc32c, directoryOf, filesOf, join, kv, u32, zeros } = require('../interop/tables')
 const { BACKENDS, scratchPaths } = require('../support/logs')
-const { createRandom } = require('../support/random')
 
 const scratch = scratchPaths()
 const logOf = (...pieces) => directoryOf(scratch(), { 'wal-001.log': join(...pieces) })
@@ -81,19 +79,6 @@ describe.each(BACKENDS)('kv on %s', (backend) => {
     expect(filesOf(log)).toEqual({ 'wal-001.log': kept })
   })
 
-  test('a compressed value is its length and an LZ4 block, where that is smaller', async () => {
-    const log = scratch()
-    const [noise, text] = [createRandom(1).bytes(300), 'abc'.repeat(500)]
-    await writeLog(log, { backend, compression: 'lz4' }, [noise, text])
-    const file = filesOf(log)['wal-001.log']
-    const stored = file.subarray(16 + 24 + noise.length + 24)
-    expect(stored.length).toBeLessThan(100)
-    expect(expand(stored).toString()).toBe(text)
-    expect(file).toEqual(
-      join(kv.header(), kv.entry({ seq: 1, value: noise }), kv.entry({ seq: 2, flags: 2, value: stored })),
-    )
-  })
-
   test('reads a value that was compressed by hand', async () => {
     // Two literals, a match of 18 from two bytes back, and five literals.
     const value = join(u32(25), [0x2e], 'ab', [2, 0], [0x50], 'vwxyz')
@@ -102,7 +87,7 @@ describe.each(BACKENDS)('kv on %s', (backend) => {
   })
 
   test.each([
-    ['a file version', join(kv.header(2), kv.entry({ seq: 1 })), 2],
+    ['a file version', join(kv.header(3), kv.entry({ seq: 1 })), 3],
     ['an entry version', join(kv.header(), kv.entry({ seq: 1 }), kv.entry({ seq: 2, version: 2 })), 2],
     ...[4, 8, 16, 32, 64, 128].map((flags) => [
       `the flag ${flags}`,

@@ -58,32 +58,39 @@ describe.each(BACKENDS)('sepia on %s', (backend) => {
     ])
   })
 
-  test('an independent reader decodes a log that was rotated, compressed, cut and reopened', async () => {
-    const log = scratch()
-    const random = createRandom(4)
-    const operation = () => {
-      const key = random.bytes(random.int(20))
-      const value = random.chance(0.5)
-        ? random.bytes(random.int(400))
-        : Buffer.alloc(random.int(2000), 'words ')
-      return random.chance(0.2) ? { type: 'delete', key } : { type: 'put', key, value }
-    }
-    const expected = []
-    for (let run = 0; run < 3; run++) {
-      await withLog(log, { ...options, compression: 'lz4', maxFileSize: 3000 }, async (wal) => {
-        const batches = Array.from({ length: 10 }, () => Array.from({ length: random.int(3, 6) }, operation))
-        await Promise.all(batches.map((batch) => wal.writeBatch(batch)))
-        await wal.truncateAfter(wal.lastSeq - 1)
-        for (const op of batches.flat().slice(0, -1))
-          expected.push({ seq: expected.length + 1, value: Buffer.alloc(0), ...op })
-      })
-    }
-    const files = decode(log)
-    expect(files.length).toBeGreaterThan(3)
-    expect(files.flatMap(({ blocks }) => blocks.flat())).toEqual(expected)
-    expect(files.map(({ id }) => `wal-${String(id).padStart(3, '0')}.log`)).toEqual(Object.keys(filesOf(log)))
-    expect(new Set(files.map(({ iv }) => iv.toString('hex'))).size).toBe(files.length)
-  })
+  test.each(['none', 'lz4'])(
+    'an independent reader decodes a log that was rotated, cut and reopened, with compression %s',
+    async (compression) => {
+      const log = scratch()
+      const random = createRandom(4)
+      const operation = () => {
+        const key = random.bytes(random.int(20))
+        const value = random.chance(0.5)
+          ? random.bytes(random.int(400))
+          : Buffer.alloc(random.int(2000), 'words ')
+        return random.chance(0.2) ? { type: 'delete', key } : { type: 'put', key, value }
+      }
+      const expected = []
+      for (let run = 0; run < 3; run++) {
+        await withLog(log, { ...options, compression, maxFileSize: 3000 }, async (wal) => {
+          const batches = Array.from({ length: 10 }, () =>
+            Array.from({ length: random.int(3, 6) }, operation),
+          )
+          await Promise.all(batches.map((batch) => wal.writeBatch(batch)))
+          await wal.truncateAfter(wal.lastSeq - 1)
+          for (const op of batches.flat().slice(0, -1))
+            expected.push({ seq: expected.length + 1, value: Buffer.alloc(0), ...op })
+        })
+      }
+      const files = decode(log)
+      expect(files.length).toBeGreaterThan(3)
+      expect(files.flatMap(({ blocks }) => blocks.flat())).toEqual(expected)
+      expect(files.map(({ id }) => `wal-${String(id).padStart(3, '0')}.log`)).toEqual(
+        Object.keys(filesOf(log)),
+      )
+      expect(new Set(files.map(({ iv }) => iv.toString('hex'))).size).toBe(files.length)
+    },
+  )
 
   test.each([
     ['goes on at exactly 64 KiB', [[65_515], [21], [21], [21]], [[1, 2, 3], [4]]],
@@ -138,8 +145,8 @@ describe.each(BACKENDS)('sepia on %s', (backend) => {
   })
 
   test.each(['version', 'cipher', 'hash'])('a %s that it does not know is WAL_003', async (field) => {
-    const log = logOf(sepia.header(KEY, { [field]: 3 }), BLOCKS)
-    await expect(readLog(log, options)).rejects.toMatchObject({ code: 'WAL_003', found: 3 })
+    const log = logOf(sepia.header(KEY, { [field]: 4 }), BLOCKS)
+    await expect(readLog(log, options)).rejects.toMatchObject({ code: 'WAL_003', found: 4 })
   })
 
   test('a record type that it does not know, under a good MAC, is WAL_003', async () => {

@@ -9,15 +9,25 @@ const assertSame = (a, b, what) => assert.ok(Buffer.compare(a, b) === 0, `the ${
 function readSepia(file, masterKey) {
   const material = Buffer.concat([masterKey, file.subarray(0, 51)])
   const derive = (purpose) => blake3(material, { context: `forelog sepia v2 ${purpose}` })
-  assert.equal(file.toString('latin1', 0, 17), 'SEPIAWALMAGICV02\x02')
+  const version = file[16]
+  const isTagged = version === 3
+  const textAt = isTagged ? 12 : 4
+  const zerosAt = isTagged ? 84 : 83
+  assert.ok(isTagged || version === 2)
+  assert.equal(file.toString('latin1', 0, 16), `SEPIAWALMAGICV0${version}`)
   assert.equal(file.toString('hex', 33, 35), '0101')
-  assertSame(file.subarray(67, 83), blake3(file.subarray(0, 67)).subarray(0, 16), 'header check')
-  assertSame(file.subarray(83, 104), Buffer.alloc(21), 'end of the header')
+  assertSame(
+    file.subarray(67, 83),
+    blake3(Buffer.concat([file.subarray(0, 67), file.subarray(83, zerosAt)])).subarray(0, 16),
+    'header check',
+  )
+  assertSame(file.subarray(zerosAt, 104), Buffer.alloc(104 - zerosAt), 'end of the header')
   assertSame(file.subarray(51, 67), derive('key check').subarray(0, 16), 'key check')
 
   const blocks = []
   for (let at = 104; at < file.length; ) {
-    const macAt = at + 4 + file.readUInt32LE(at)
+    if (isTagged) assertSame(file.subarray(at, at + 8), file.subarray(35, 43), 'tag')
+    const macAt = at + textAt + file.readUInt32LE(at + textAt - 4)
     assertSame(
       file.subarray(macAt, macAt + 32),
       blake3(file.subarray(at, macAt), { key: derive('mac key') }),
@@ -26,8 +36,10 @@ function readSepia(file, masterKey) {
     const counter = (BigInt(`0x${file.toString('hex', 35, 51)}`) + BigInt(at)) % 2n ** 128n
     const start = Buffer.from(counter.toString(16).padStart(32, '0'), 'hex')
     blocks.push(
-      recordsOf(
-        createDecipheriv('aes-256-ctr', derive('cipher key'), start).update(file.subarray(at + 4, macAt)),
+      (isTagged ? recordsOfBody : recordsOf)(
+        createDecipheriv('aes-256-ctr', derive('cipher key'), start).update(
+          file.subarray(at + textAt, macAt),
+        ),
       ),
     )
     at = macAt + 32
@@ -57,7 +69,26 @@ function recordsOf(block) {
   return records
 }
 
-/** A compressed value: its length, then one LZ4 block. */
+/** The body of a tagged block, in `kv` too. */
+function recordsOfBody(body) {
+  const bytes = body.readUInt32LE(12) === 0 ? body.subarray(16) : expand(body.subarray(12))
+  const records = []
+  for (let at = 0; at < bytes.length; ) {
+    const valueAt = at + 9 + bytes.readUInt32LE(at + 1)
+    const end = valueAt + bytes.readUInt32LE(at + 5)
+    records.push({
+      seq: Number(body.readBigUInt64LE(0)) + records.length,
+      type: { 1: 'put', 2: 'delete' }[bytes[at]],
+      key: bytes.subarray(at + 9, valueAt),
+      value: bytes.subarray(valueAt, end),
+    })
+    at = end
+  }
+  assert.equal(records.length, body.readUInt32LE(8))
+  return records
+}
+
+/** Compressed bytes: their length, then one LZ4 block. */
 function expand(stored) {
   const value = []
   let at = 4
@@ -78,4 +109,4 @@ function expand(stored) {
   return Buffer.from(value)
 }
 
-module.exports = { expand, readSepia }
+module.exports = { readSepia, recordsOfBody }

@@ -25,7 +25,39 @@ function crc32c(bytes) {
   return u32(~crc >>> 0)
 }
 
+function maskedCrc(bytes) {
+  const crc = BigInt(crc32c(bytes).readUInt32LE())
+  return u32(((crc >> 15n) | (crc << 17n)) + 0xa282ead8n)
+}
+
+const tagged = {
+  record: ({ type = 1, key = '', value = '' }) =>
+    join([type], u32(sizeOf(key)), u32(sizeOf(value)), key, value),
+
+  /** `stored` stands in for the records, and `count` and `expanded` for the true numbers. */
+  body({
+    seq,
+    records = [],
+    count = records.length,
+    expanded = 0,
+    stored = join(...records.map(tagged.record)),
+  }) {
+    return join(u64(seq), u32(count), u32(expanded), stored)
+  },
+}
+
 const kv = {
+  taggedHeader(salt, flags = 0) {
+    const summed = join('WALFILE\0', u16(2), u16(flags), salt)
+    return join(summed, maskedCrc(summed))
+  },
+
+  block(salt, fields) {
+    const body = tagged.body(fields)
+    const summed = join(salt, u32(body.length), body)
+    return join(summed, maskedCrc(summed))
+  },
+
   header: (version = 1) => join('WALFILE\0', u16(version), zeros(6)),
 
   entry({ seq, version = 1, operation = 1, flags = 0, key = '', value = '' }) {
@@ -140,4 +172,18 @@ function filesOf(directory) {
   return Object.fromEntries(names.map((name) => [name, fs.readFileSync(path.join(directory, name))]))
 }
 
-module.exports = { crc32c, directoryOf, filesOf, join, kv, nodedb, sepia, u16, u32, u64, walDb, zeros }
+module.exports = {
+  crc32c,
+  directoryOf,
+  filesOf,
+  join,
+  kv,
+  nodedb,
+  sepia,
+  tagged,
+  u16,
+  u32,
+  u64,
+  walDb,
+  zeros,
+}

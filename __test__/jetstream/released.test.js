@@ -34,7 +34,7 @@ async function replay(c, messages) {
 describeWithNats('a stream that a release wrote', () => {
   const each = streamCases()
 
-  for (const [version, kind] of ['0.1.0', '0.2.0'].flatMap((version) => [
+  for (const [version, kind] of ['0.1.0', '0.2.0', '0.3.0'].flatMap((version) => [
     [version, 'kv'],
     [version, 'sepia'],
   ])) {
@@ -53,7 +53,7 @@ describeWithNats('a stream that a release wrote', () => {
         const viaLeaf = { domain: 'hub' }
         await eventually(() => c.connection.request('$JS.hub.API.INFO').catch(() => false))
         // Since 0.2.0, the files that are checkpointed before they are shipped stay out of the stream.
-        const skipped = version === '0.2.0' && kind === 'kv' ? fixture.content.checkpoint : 0
+        const skipped = version !== '0.1.0' && kind === 'kv' ? fixture.content.checkpoint : 0
         expect(await c.restored(options, viaLeaf)).toEqual({
           ...fixture.content,
           entries: fixture.content.entries.slice(skipped),

@@ -17,7 +17,7 @@ const { onPosix } = require('../support/systems.js')
 const { KEY, KINDS, OTHER_KEY, copyLog, dataFilesOf, digestsOf, flipBit, sideDirOf } = logs
 const scratch = logs.scratchPaths()
 const MAX_PAYLOAD_BYTES = 8192
-const rowsOf = (...names) => names.map((name) => [name, KINDS[name]])
+const rowsOf = (...names) => names.map((name) => [name, logs.ALL_KINDS[name]])
 
 test('the main entry point does not load the NATS client', () => {
   const script = `require(${JSON.stringify(require.resolve('../../dist'))})
@@ -97,144 +97,161 @@ describeWithNats('replication to one server', () => {
       .seq
   }
 
-  describe.each(rowsOf('kv', 'sepia', 'nodedb', 'nodedb encrypted', 'wal-db', 'wal-db segments'))(
+  describe.each(
+    rowsOf(
+      'kv',
+      'sepia',
+      'nodedb',
+      'nodedb encrypted',
+      'wal-db',
+      'wal-db segments',
+      'kv lz4 reused',
+      'sepia reused',
+    ),
+  )('%s', (_, options) => {
+    test('a standby and a fresh restore match the log through a random life, shipped with no key', async () => {
+      const random = createRandom(streamCount)
+      const target = newStream()
+      const standby = scratch()
+      let wal = await open(options)
+      let shipper = await kept(ship(wal.path, target))
+      let seqs = []
+      for (let step = 0; step < 14; step++) {
+        if (step > 0) seqs.push(...(await fill(wal, random.int(1, 30), `step ${step}`)))
+        if (step === 5) seqs.push(await wal.append(random.bytes(3 * MAX_PAYLOAD_BYTES)))
+        if (step % 3 === 2 && seqs.length > 0) {
+          seqs = seqs.slice(0, random.int(1, seqs.length))
+          await wal.truncateAfter(seqs.at(-1))
+          if (random.chance(0.5)) seqs.push(...(await fill(wal, 25, 'after a cut')))
+        }
+        if (step % 4 === 3) await wal.checkpoint(seqs.splice(0, step === 7 ? seqs.length : 10).at(-1))
+        if (step % 5 === 4) {
+          await wal.close()
+          await shipper.replicated()
+          await shipper.close()
+          wal = await open(options, wal.path)
+          shipper = await kept(ship(wal.path, target))
+        }
+        if (step > 0 && random.chance(0.3)) continue
+        expect(await shipper.replicated()).toBe(wal.lastSeq)
+        expect(await restore(standby, target)).toEqual({
+          lastSeq: wal.lastSeq,
+          fullyVerified: !options.key,
+        })
+        expectSameLiveContent(await contentAt(standby, options), await contentOf(wal))
+      }
+      await shipper.replicated()
+      expectSameLiveContent(await restored(target, options), await contentOf(wal))
+    })
+  })
+
+  describe.each(rowsOf('kv', 'sepia', 'nodedb encrypted', 'wal-db segments', 'kv reused'))(
     '%s',
     (_, options) => {
-      test('a standby and a fresh restore match the log through a random life, shipped with no key', async () => {
-        const random = createRandom(streamCount)
+      test('a checkpoint frees the files and the stream once they are shipped', async () => {
         const target = newStream()
-        const standby = scratch()
-        let wal = await open(options)
-        let shipper = await kept(ship(wal.path, target))
-        let seqs = []
-        for (let step = 0; step < 14; step++) {
-          if (step > 0) seqs.push(...(await fill(wal, random.int(1, 30), `step ${step}`)))
-          if (step === 5) seqs.push(await wal.append(random.bytes(3 * MAX_PAYLOAD_BYTES)))
-          if (step % 3 === 2 && seqs.length > 0) {
-            seqs = seqs.slice(0, random.int(1, seqs.length))
-            await wal.truncateAfter(seqs.at(-1))
-            if (random.chance(0.5)) seqs.push(...(await fill(wal, 25, 'after a cut')))
-          }
-          if (step % 4 === 3) await wal.checkpoint(seqs.splice(0, step === 7 ? seqs.length : 10).at(-1))
-          if (step % 5 === 4) {
-            await wal.close()
-            await shipper.replicated()
-            await shipper.close()
-            wal = await open(options, wal.path)
-            shipper = await kept(ship(wal.path, target))
-          }
-          if (step > 0 && random.chance(0.3)) continue
-          expect(await shipper.replicated()).toBe(wal.lastSeq)
-          expect(await restore(standby, target)).toEqual({
-            lastSeq: wal.lastSeq,
-            fullyVerified: !options.key,
-          })
-          expectSameLiveContent(await contentAt(standby, options), await contentOf(wal))
-        }
+        const wal = await open(options)
+        await shipOnce(wal, target)
+        const seqs = await fill(wal, 300)
+        const { diskBytes } = wal.stats()
+        await wal.checkpoint(seqs[280])
+        expect(wal.firstSeq).toBe(seqs[0])
+        const shipper = await kept(ship(wal, target))
         await shipper.replicated()
+        await eventually(
+          async () => wal.firstSeq > seqs[250] && (await stateOf(target)).bytes < diskBytes / 2,
+        )
         expectSameLiveContent(await restored(target, options), await contentOf(wal))
+      })
+
+      test('a standby takes over, and the old primary is refused even if its last entry is the same', async () => {
+        const target = newStream()
+        const old = await open({ ...options, maxFileSize: 2 ** 20 })
+        await fill(old, 20)
+        await shipOnce(old, target)
+        const controller = new AbortController()
+        const standby = scratch()
+        let lastSeq
+        const onRestored = (result) => ({ lastSeq } = result)
+        const following = restore(standby, { ...target, follow: true, signal: controller.signal, onRestored })
+        await eventually(() => lastSeq === old.lastSeq)
+        await fill(old, 5)
+        await shipOnce(old, target)
+        await eventually(() => lastSeq === old.lastSeq)
+        await expect(openWal(standby, options)).rejects.toMatchObject({ code: 'WAL_008' })
+        controller.abort()
+        expect((await following).lastSeq).toBe(old.lastSeq)
+
+        const successor = await open({ ...options, maxFileSize: 2 ** 20 }, standby)
+        for (const label of ['new', 'same']) {
+          await fill(successor, 3, label)
+          await shipOnce(successor, target)
+        }
+        const before = await stateOf(target)
+        const refused = { code: 'WAL_008', message: expect.stringContaining('another history') }
+        await expect(ship(old, target)).rejects.toMatchObject(refused)
+        const seqs = [
+          ...(await fill(old, 3, 'old')),
+          ...(await fill(old, 3, 'same')),
+          ...(await fill(old, 9)),
+        ]
+        await expect(ship(old, target)).rejects.toMatchObject(refused)
+        await old.truncateAfter(lastSeq)
+        await fill(old, seqs.length)
+        await expect(ship(old, target)).rejects.toMatchObject(refused)
+        expect((await stateOf(target)).last_seq).toBe(before.last_seq)
+        expect(await restored(target, options)).toEqual(await contentOf(successor))
+        await successor.close()
+        await expect(restore(standby, target)).rejects.toThrow('opened for writing')
+      })
+
+      test('with its history kept, a log is restored to any sequence', async () => {
+        const target = newStream()
+        const wal = await open(options)
+        const shipper = await kept(ship(wal, { ...target, keepHistory: true }))
+        const seqs = await fill(wal, 100)
+        const { entries } = await contentOf(wal)
+        await wal.checkpoint(seqs[70])
+        await shipper.replicated()
+        await eventually(() => wal.firstSeq > seqs[40])
+        await shipper.replicated()
+        for (const index of [10, 90]) {
+          const found = (await restored(target, options, { to: seqs[index] })).entries
+          expect(found.at(-1)).toBe(entries[index])
+          expect(found).toEqual(entries.slice(index + 1 - found.length, index + 1))
+        }
+        await expect(restored(target, options, { to: wal.lastSeq + 500 })).rejects.toMatchObject({
+          code: 'WAL_014',
+        })
+      })
+
+      test('a restore to a sequence that a consumer has passed keeps the entries, and puts it back', async () => {
+        const target = newStream()
+        const wal = await open(options)
+        const consumer = await wal.consumer('mail')
+        await shipOnce(wal, target)
+        const seqs = await fill(wal, 40)
+        const { entries } = await contentOf(wal)
+        await consumer.ack(seqs[39])
+        await shipOnce(wal, { ...target, keepHistory: true })
+        const log = scratch()
+        await restore(log, { ...target, key: options.key, to: seqs[20] })
+        const copy = await open(options, log)
+        expect((await contentOf(copy)).entries).toEqual(entries.slice(0, 21))
+        expect((await copy.consumer('mail')).position).toBe(seqs[20])
+      })
+
+      test('a damaged file is not shipped', async () => {
+        const target = newStream()
+        const wal = await open(options)
+        await fill(wal, 60)
+        flipBit(dataFilesOf(wal.path)[1] ?? wal.path, 300)
+        for (const log of [wal.path, wal])
+          await expect(shipOnce(log, target)).rejects.toMatchObject({ code: 'WAL_002' })
+        await expect(restore(scratch(), target)).rejects.toMatchObject({ code: 'WAL_011' })
       })
     },
   )
-
-  describe.each(rowsOf('kv', 'sepia', 'nodedb encrypted', 'wal-db segments'))('%s', (_, options) => {
-    test('a checkpoint frees the files and the stream once they are shipped', async () => {
-      const target = newStream()
-      const wal = await open(options)
-      await shipOnce(wal, target)
-      const seqs = await fill(wal, 300)
-      const { diskBytes } = wal.stats()
-      await wal.checkpoint(seqs[280])
-      expect(wal.firstSeq).toBe(seqs[0])
-      const shipper = await kept(ship(wal, target))
-      await shipper.replicated()
-      await eventually(async () => wal.firstSeq > seqs[250] && (await stateOf(target)).bytes < diskBytes / 2)
-      expectSameLiveContent(await restored(target, options), await contentOf(wal))
-    })
-
-    test('a standby takes over, and the old primary is refused even if its last entry is the same', async () => {
-      const target = newStream()
-      const old = await open({ ...options, maxFileSize: 2 ** 20 })
-      await fill(old, 20)
-      await shipOnce(old, target)
-      const controller = new AbortController()
-      const standby = scratch()
-      let lastSeq
-      const onRestored = (result) => ({ lastSeq } = result)
-      const following = restore(standby, { ...target, follow: true, signal: controller.signal, onRestored })
-      await eventually(() => lastSeq === old.lastSeq)
-      await fill(old, 5)
-      await shipOnce(old, target)
-      await eventually(() => lastSeq === old.lastSeq)
-      await expect(openWal(standby, options)).rejects.toMatchObject({ code: 'WAL_008' })
-      controller.abort()
-      expect((await following).lastSeq).toBe(old.lastSeq)
-
-      const successor = await open({ ...options, maxFileSize: 2 ** 20 }, standby)
-      for (const label of ['new', 'same']) {
-        await fill(successor, 3, label)
-        await shipOnce(successor, target)
-      }
-      const before = await stateOf(target)
-      const refused = { code: 'WAL_008', message: expect.stringContaining('another history') }
-      await expect(ship(old, target)).rejects.toMatchObject(refused)
-      const seqs = [...(await fill(old, 3, 'old')), ...(await fill(old, 3, 'same')), ...(await fill(old, 9))]
-      await expect(ship(old, target)).rejects.toMatchObject(refused)
-      await old.truncateAfter(lastSeq)
-      await fill(old, seqs.length)
-      await expect(ship(old, target)).rejects.toMatchObject(refused)
-      expect((await stateOf(target)).last_seq).toBe(before.last_seq)
-      expect(await restored(target, options)).toEqual(await contentOf(successor))
-      await successor.close()
-      await expect(restore(standby, target)).rejects.toThrow('opened for writing')
-    })
-
-    test('with its history kept, a log is restored to any sequence', async () => {
-      const target = newStream()
-      const wal = await open(options)
-      const shipper = await kept(ship(wal, { ...target, keepHistory: true }))
-      const seqs = await fill(wal, 100)
-      const { entries } = await contentOf(wal)
-      await wal.checkpoint(seqs[70])
-      await shipper.replicated()
-      await eventually(() => wal.firstSeq > seqs[40])
-      await shipper.replicated()
-      for (const index of [10, 90]) {
-        const found = (await restored(target, options, { to: seqs[index] })).entries
-        expect(found.at(-1)).toBe(entries[index])
-        expect(found).toEqual(entries.slice(index + 1 - found.length, index + 1))
-      }
-      await expect(restored(target, options, { to: wal.lastSeq + 500 })).rejects.toMatchObject({
-        code: 'WAL_014',
-      })
-    })
-
-    test('a restore to a sequence that a consumer has passed keeps the entries, and puts it back', async () => {
-      const target = newStream()
-      const wal = await open(options)
-      const consumer = await wal.consumer('mail')
-      await shipOnce(wal, target)
-      const seqs = await fill(wal, 40)
-      const { entries } = await contentOf(wal)
-      await consumer.ack(seqs[39])
-      await shipOnce(wal, { ...target, keepHistory: true })
-      const log = scratch()
-      await restore(log, { ...target, key: options.key, to: seqs[20] })
-      const copy = await open(options, log)
-      expect((await contentOf(copy)).entries).toEqual(entries.slice(0, 21))
-      expect((await copy.consumer('mail')).position).toBe(seqs[20])
-    })
-
-    test('a damaged file is not shipped', async () => {
-      const target = newStream()
-      const wal = await open(options)
-      await fill(wal, 60)
-      flipBit(dataFilesOf(wal.path)[1] ?? wal.path, 300)
-      for (const log of [wal.path, wal])
-        await expect(shipOnce(log, target)).rejects.toMatchObject({ code: 'WAL_002' })
-      await expect(restore(scratch(), target)).rejects.toMatchObject({ code: 'WAL_011' })
-    })
-  })
 
   test.each(['sepia', 'nodedb encrypted'])(
     '%s stays encrypted, and only its key verifies it',

@@ -2,14 +2,23 @@
 // stream from which its entries cannot be restored. FORELOG_STREAM_SEEDS=FIRST-LAST chooses the seeds.
 const { setTimeout: sleep } = require('node:timers/promises')
 const { tuning } = require('../../dist/jetstream/ship/tuning.js')
-const { KINDS } = require('../support/logs.js')
+const { ALL_KINDS } = require('../support/logs.js')
 const { describeWithNats, eventually, startCluster, startServer } = require('../support/nats.js')
 const { createRandom } = require('../support/random.js')
 const { streamCases } = require('./stream-case.js')
 
 const [FIRST_SEED, LAST_SEED] = (process.env.FORELOG_STREAM_SEEDS ?? '1-2').split('-').map(Number)
 const ROUNDS = 10
-const FORMATS = ['wal-db segments', 'kv', 'sepia', 'nodedb', 'nodedb encrypted', 'wal-db']
+const FORMATS = [
+  'wal-db segments',
+  'kv',
+  'sepia',
+  'nodedb',
+  'nodedb encrypted',
+  'wal-db',
+  'kv lz4 reused',
+  'sepia reused',
+]
 /** Every so many seeds run on a cluster of three, whose elections take seconds. */
 const CLUSTER_EVERY = 7
 /** Seeds run side by side, and every wait within one has a limit of its own. */
@@ -29,7 +38,7 @@ class Scenario {
     this.c = c
     this.servers = servers
     this.random = createRandom(seed)
-    const kind = KINDS[FORMATS[seed % FORMATS.length]]
+    const kind = ALL_KINDS[FORMATS[seed % FORMATS.length]]
     this.options = { ...kind, ...(kind.segmentSize && { segmentSize: 4096 }) }
     this.backend = this.random.pick(['native', 'js'])
   }

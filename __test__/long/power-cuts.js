@@ -1,11 +1,13 @@
 const { survivePowerCuts } = require('../real-disk/power-cut.js')
 const { FILE_SYSTEMS, Volume, whyNoVolumes } = require('../real-disk/volume.js')
-const { KINDS } = require('../support/logs.js')
+const { KINDS, TAGGED_KINDS } = require('../support/logs.js')
 
 const CUTS_PER_LOG = 5
-const USAGE = `Usage: node __test__/long/power-cuts.js [COUNT] [FILE-SYSTEM...]
+const USAGE = `Usage: node __test__/long/power-cuts.js [--tagged] [COUNT] [FILE-SYSTEM...]
 
-Cuts the power COUNT times (default 100) on each of ${Object.keys(FILE_SYSTEMS).join(', ')}, or on those named.`
+Cuts the power COUNT times (default 100) on each of ${Object.keys(FILE_SYSTEMS).join(', ')}, or on those named.
+With --tagged, the logs are kv and sepia with compression, reuseFiles or both.`
+const TAGGED = process.argv.includes('--tagged')
 
 async function cutPowerOn(fileSystem, count) {
   const unsynced = { cuts: 1, seed: 1, fileSystem, skipsFlush: true }
@@ -14,8 +16,8 @@ async function cutPowerOn(fileSystem, count) {
     throw new Error(`Unsynced writes were not lost on ${fileSystem}: ${control}`)
   console.log(`${fileSystem}\n  control, with no sync: ${control.message}`)
 
-  const kinds = Object.keys(KINDS)
-  const totals = { acknowledged: 0, consumed: 0, torn: 0 }
+  const kinds = Object.keys(TAGGED ? TAGGED_KINDS : KINDS)
+  const totals = { acknowledged: 0, consumed: 0, torn: 0, reused: 0 }
   for (let seed = 0, done = 0; done < count; seed++, done += CUTS_PER_LOG) {
     const kind = kinds[seed % kinds.length]
     console.error(`${done} power cuts so far; next ${kind}, seed ${seed}`)
@@ -26,7 +28,9 @@ async function cutPowerOn(fileSystem, count) {
     })
     for (const name of Object.keys(totals)) totals[name] += result[name]
   }
-  console.log(`  power cuts recovered and checked: ${count} (${totals.torn} left a torn tail)`)
+  console.log(
+    `  power cuts recovered and checked: ${count} (${totals.torn} left a torn tail, ${totals.reused} met a reused file)`,
+  )
   console.log(`  entries acknowledged, none of them lost or wrong: ${totals.acknowledged}`)
   console.log(`  entries that a consumer acknowledged, none of them skipped: ${totals.consumed}`)
 }
@@ -44,7 +48,8 @@ async function main(count, named) {
 
 process.on('exit', Volume.disposeAll)
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1))
-main(Number(process.argv[2] ?? 100), process.argv.slice(3)).catch((error) => {
+const [count = 100, ...named] = process.argv.slice(2).filter((arg) => arg !== '--tagged')
+main(Number(count), named).catch((error) => {
   console.error(error.code === undefined ? error.message : error)
   process.exitCode = 1
 })

@@ -4,7 +4,7 @@ const { once } = require('node:events')
 const fs = require('node:fs')
 const path = require('node:path')
 const { openWal } = require('../../dist')
-const { KINDS, collect } = require('../support/logs.js')
+const { ALL_KINDS, collect, dataFilesOf } = require('../support/logs.js')
 const { createRandom } = require('../support/random.js')
 const { BATCH_ENTRIES, countThrough, valueAt } = require('./values.js')
 const { Volume } = require('./volume.js')
@@ -47,7 +47,7 @@ async function cutPower(volume, job) {
 async function check({ log, kind, options, consumer }, notes, readOnly) {
   const { durable, checkpointed } = notes
   const applied = Math.max(notes.applied, consumer?.checkpoint ? notes.handled : 0)
-  const wal = await openWal(log, { ...KINDS[kind], ...options, backend: 'native', readOnly })
+  const wal = await openWal(log, { ...ALL_KINDS[kind], ...options, backend: 'native', readOnly })
   try {
     const entries = await collect(wal.recover())
     const end = countThrough(wal, wal.lastSeq)
@@ -62,6 +62,13 @@ async function check({ log, kind, options, consumer }, notes, readOnly) {
   } finally {
     await wal.close()
   }
+}
+
+/** Whether the header of the log's last file says that it was written over another. */
+function endsInReusedFile(log) {
+  const file = dataFilesOf(log).at(-1)
+  const head = file?.endsWith('.log') ? fs.readFileSync(file) : Buffer.alloc(0)
+  return head.toString('latin1', 0, 7) === 'WALFILE' ? head[10] === 1 : head[83] === 1
 }
 
 function checkValues(entries, start) {
@@ -90,18 +97,23 @@ function survivePowerCuts(kind, { cuts, seed, fileSystem = 'ext4', skipsFlush = 
   const consumer = skipsFlush
     ? undefined
     : random.pick([undefined, { checkpoint: true }, { checkpoint: false }])
+  const reuses = ALL_KINDS[kind].reuseFiles > 0
   const live = async (volume) => {
-    const totals = { acknowledged: 0, consumed: 0, torn: 0 }
+    const totals = { acknowledged: 0, consumed: 0, torn: 0, reused: 0 }
     const place = { log: path.join(volume.root, 'data', 'log'), notes: path.join(volume.scratch, 'notes') }
     for (let cut = 0, count = 0; cut < cuts; cut++) {
       const options = {
         sync: skipsFlush ? 'manual' : random.pick(['always', 'always', 'interval', 'manual']),
-        maxFileSize: skipsFlush ? 2 ** 26 : random.pick([8000, 50_000, 2 ** 20]),
-        segmentSize: KINDS[kind].segmentSize && SEGMENT_BYTES,
+        maxFileSize: skipsFlush
+          ? 2 ** 26
+          : random.pick(reuses ? [3000, 8000, 50_000] : [8000, 50_000, 2 ** 20]),
+        segmentSize: ALL_KINDS[kind].segmentSize && SEGMENT_BYTES,
       }
-      const stopAt = count + random.int(1, 400)
+      // A writer reuses only files that it has filled and freed itself, which takes a while.
+      const stopAt = count + random.int(1, reuses ? 1500 : 400)
       const job = { ...place, kind, options, consumer, seed: random.int(2 ** 32), count, stopAt, skipsFlush }
       const notes = await cutPower(volume, job)
+      totals.reused += Number(endsInReusedFile(job.log))
       const seen = await check(job, notes, true)
       assert.deepEqual(await check(job, notes, false), seen, 'a reader and a writer differ')
       count = seen.end

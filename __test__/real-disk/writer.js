@@ -2,7 +2,7 @@
 // about to ask for and what it has been promised, each as a count of entries.
 const fs = require('node:fs')
 const { openWal } = require('../../dist')
-const { KINDS } = require('../support/logs.js')
+const { ALL_KINDS } = require('../support/logs.js')
 const { createRandom } = require('../support/random.js')
 const { BATCH_ENTRIES, countThrough, valueAt } = require('./values.js')
 
@@ -52,7 +52,7 @@ async function keepConsuming(wal, queue) {
 }
 
 async function main() {
-  const wal = await openWal(log, { ...KINDS[kind], ...options, backend: 'native' })
+  const wal = await openWal(log, { ...ALL_KINDS[kind], ...options, backend: 'native' })
   const queue = consumer && (await wal.consumer('queue', consumer))
   await Promise.all([keepWriting(wal), keepWriting(wal), queue && keepConsuming(wal, queue)])
 }

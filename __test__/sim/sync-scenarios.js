@@ -1,6 +1,6 @@
 const assert = require('node:assert/strict')
 const { OpenWal } = require('../../dist/api/wal.js')
-const { KINDS } = require('../support/logs.js')
+const { KINDS, TAGGED_KINDS } = require('../support/logs.js')
 const { openSim } = require('./host.js')
 const { REPAIR_SCENARIOS } = require('./repair-scenarios.js')
 const { expectOneOf, valuesFrom } = require('./scene.js')
@@ -106,6 +106,16 @@ async function backupAfterFailedOne(scene) {
   for (const { disk } of scene.powerCuts()) assert.ok(disk.exists(COPY), 'the backup is gone')
 }
 
+/** A freed file is reused, or with `closes`, deleted by a close. */
+function freedFile(closes) {
+  return async (scene) => {
+    const { wal } = await scene.openWith(VALUES.slice(0, 5), { maxFileSize: 1 })
+    await wal.checkpoint(1)
+    const cuts = await scene.cutsBeforeSyncs(() => (closes ? wal.close() : wal.append(VALUES[5])))
+    await expectOneOf(cuts, VALUES.slice(1, 5), VALUES.slice(1))
+  }
+}
+
 /** By the name of a sync: a kind of log, and steps that throw if that sync is left out. */
 const SCENARIOS = {
   ...REPAIR_SCENARIOS,
@@ -113,6 +123,9 @@ const SCENARIOS = {
   'the deletion of cut files': [KINDS.kv, cutOverFiles],
   "another tool's files": [KINDS.nodedb, unsyncedFilesOfAnotherTool],
   'the name of a new file': [KINDS['wal-db segments'], newSegment],
+  'the header of a reused file': [TAGGED_KINDS['kv reused'], freedFile(false)],
+  'the name of a reused file': [TAGGED_KINDS['kv reused'], freedFile(false)],
+  'the deletion of spare files': [TAGGED_KINDS['kv reused'], freedFile(true)],
   'the name of a new mark': [KINDS.sepia, creation],
   'the name of a rewritten file': [KINDS.sepia, cutInsideBatch],
   'the name of a wal-db marker': [KINDS['wal-db segments'], freeingSegments],

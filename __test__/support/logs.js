@@ -20,10 +20,21 @@ const KINDS = {
   'wal-db segments': { format: 'wal-db', segmentSize: 512 },
 }
 
+/** The options that give files of tagged blocks. `everyKind` takes these by name only. */
+const TAGGED_KINDS = {
+  'kv lz4': { ...KINDS.kv, compression: 'lz4' },
+  'kv reused': { ...KINDS.kv, reuseFiles: 2 },
+  'kv lz4 reused': { ...KINDS.kv, compression: 'lz4', reuseFiles: 2 },
+  'sepia lz4': { ...KINDS.sepia, compression: 'lz4' },
+  'sepia reused': { ...KINDS.sepia, reuseFiles: 2 },
+  'sepia lz4 reused': { ...KINDS.sepia, compression: 'lz4', reuseFiles: 2 },
+}
+const ALL_KINDS = { ...KINDS, ...TAGGED_KINDS }
+
 let calls = 0
 
 /**
- * Rows of `[title, options]` for `describe.each`: the named kinds, or all. A full run has each on
+ * Rows of `[title, options]` for `describe.each`: the named kinds, or all of `KINDS`. A full run has each on
  * both backends. Otherwise the backends take turns, and swap places at the next call.
  */
 function everyKind(...names) {
@@ -32,7 +43,7 @@ function everyKind(...names) {
   return BACKENDS.flatMap((backend, b) =>
     kinds
       .filter((_, k) => FULL || kinds.length === 1 || (k + turn) % 2 === b)
-      .map((name) => [`${name} on ${backend}`, { ...KINDS[name], backend }]),
+      .map((name) => [`${name} on ${backend}`, { ...ALL_KINDS[name], backend }]),
   )
 }
 
@@ -124,11 +135,13 @@ function flipBit(file, position, bit = 0) {
 }
 
 module.exports = {
+  ALL_KINDS,
   BACKENDS,
   FULL,
   KEY,
   KINDS,
   OTHER_KEY,
+  TAGGED_KINDS,
   collect,
   collectUntilError,
   copyLog,

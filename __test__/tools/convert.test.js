@@ -40,7 +40,7 @@ async function stateOf(log, options) {
   return { state, seqs }
 }
 
-const SOURCES = ['kv', 'sepia', 'nodedb encrypted', 'wal-db segments']
+const SOURCES = ['kv', 'sepia', 'nodedb encrypted', 'wal-db segments', 'kv lz4']
 
 describe.each(SOURCES)('a checkpointed %s log', (from) => {
   // Unless the run is full, each source goes to its own kind and to every second other one.
@@ -50,20 +50,24 @@ describe.each(SOURCES)('a checkpointed %s log', (from) => {
   let log
   let original
   beforeAll(async () => {
-    log = await logWith(KINDS[from], async (wal) => {
+    log = await logWith(logs.ALL_KINDS[from], async (wal) => {
       const seqs = []
       for (let i = 0; i < 20; i++) seqs.push(await wal.append(`${i}`.padEnd(60)))
       await (await wal.consumer('mailer', { checkpoint: false })).ack(seqs[8])
       await wal.checkpoint(seqs[16])
     })
-    original = await stateOf(logs.copyLog(log, scratch()), KINDS[from])
+    original = await stateOf(logs.copyLog(log, scratch()), logs.ALL_KINDS[from])
   })
 
   test.each(targets)('keeps its entries, checkpoint and consumer as %s', async (to) => {
     const { destination } = newPlace()
     const before = digestsOf(log)
     const target = { ...KINDS[to], key: KINDS[to].key && OTHER_KEY, maxFileSize: 300 }
-    const { dropped } = await convert(log, destination, { source: KINDS[from], target, drop: LOSSES })
+    const { dropped } = await convert(log, destination, {
+      source: logs.ALL_KINDS[from],
+      target,
+      drop: LOSSES,
+    })
     const copy = await stateOf(destination, target)
     expect(copy.state).toEqual(original.state)
     expect(dropped.includes('sequences')).toBe(from !== to && `${from}${to}`.includes('wal-db'))

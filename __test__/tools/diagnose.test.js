@@ -118,20 +118,23 @@ async function expectAgreement(disk, options, { written, files }, victim) {
   expect(await verify(LOG, options, { host })).toMatchObject({ verdict: 'intact', entries: kept.length })
 }
 
-test.each(everyKind())('%s: verify and repair agree on every single fault', async (_, kind) => {
-  const options = { ...kind, ...SMALL_FILES }
-  const log = await writeDisks(options, 22)
-  const names = Object.keys(FAULTS)
-  for (let seed = 0; seed < SEEDS; seed++) {
-    const random = createRandom(seed)
-    const disk = random.pick(log.disks).processCrash()
-    const name = seed % 3 === 0 ? 'a flipped bit' : names[seed % names.length]
-    await expectAgreement(disk, options, log, FAULTS[name](disk, log, random)).catch((error) => {
-      error.message = `Seed ${seed}, ${name}: ${error.message}`
-      throw error
-    })
-  }
-})
+test.each([...everyKind(), ...everyKind('kv lz4', 'sepia lz4')])(
+  '%s: verify and repair agree on every single fault',
+  async (_, kind) => {
+    const options = { ...kind, ...SMALL_FILES }
+    const log = await writeDisks(options, 22)
+    const names = Object.keys(FAULTS)
+    for (let seed = 0; seed < SEEDS; seed++) {
+      const random = createRandom(seed)
+      const disk = random.pick(log.disks).processCrash()
+      const name = seed % 3 === 0 ? 'a flipped bit' : names[seed % names.length]
+      await expectAgreement(disk, options, log, FAULTS[name](disk, log, random)).catch((error) => {
+        error.message = `Seed ${seed}, ${name}: ${error.message}`
+        throw error
+      })
+    }
+  },
+)
 
 describe('no report believes the sequence of a kv entry, which no checksum covers', () => {
   test.each([

@@ -11,6 +11,8 @@ const SCENARIO_NAMES = [
   'http',
   'sizes',
   'formats',
+  'compression',
+  'reuse',
   'ship',
 ]
 

@@ -37,12 +37,43 @@ function everydayCalls(wal) {
 }
 
 /**
+ * @typedef {object} Use
+ * @property {boolean} [enqueueBatches] A batch is `enqueue` calls and a `flush`.
+ * @property {number} [checkpointEvery] After each run of this many entries, all that is durable is checkpointed.
+ */
+
+/**
+ * @param {Wal} wal
+ * @param {number} every
+ * @returns {Pick<Store, 'put' | 'batch'>}
+ */
+function checkpointingWrites(wal, every) {
+  let dueIn = every
+  /** @param {number} entries */
+  function count(entries) {
+    // Nobody waits for it, but later writes do, and a failure ends the process.
+    if (dueIn <= 0) void wal.checkpoint(wal.durableSeq)
+    dueIn = (dueIn <= 0 ? every : dueIn) - entries
+  }
+  return {
+    put({ key, value }) {
+      count(1)
+      return wal.put(key, value)
+    },
+    batch(entries) {
+      count(entries.length)
+      return wal.writeBatch(entries)
+    },
+  }
+}
+
+/**
  * @param {string} dir
  * @param {WalOptions} options
- * @param {boolean} enqueueBatches
+ * @param {Use} use
  * @returns {Promise<Store>}
  */
-async function open(dir, options, enqueueBatches) {
+async function open(dir, options, { enqueueBatches, checkpointEvery }) {
   // The package is loaded here, so that the processes of other subjects do without it.
   const { openWal } = require('../../dist')
   const wal = /** @type {Wal} */ (await openWal(path.join(dir, 'wal'), options))
@@ -55,6 +86,7 @@ async function open(dir, options, enqueueBatches) {
   return {
     put: keyless ? (entry) => wal.append(entry.value) : (entry) => wal.put(entry.key, entry.value),
     batch: enqueueBatches ? enqueueAndFlush : (entries) => wal.writeBatch(entries),
+    ...(checkpointEvery !== undefined && checkpointingWrites(wal, checkpointEvery)),
     async scan(mode, visit) {
       if (mode === 'entries') {
         for await (const entry of wal.recover()) visit(entry.key, entry.value)
@@ -72,20 +104,21 @@ async function open(dir, options, enqueueBatches) {
 /**
  * @param {string} name
  * @param {WalOptions} options For `openWal`.
- * @param {{ enqueueBatches?: boolean }} [use] Whether a batch is `enqueue` calls and a `flush`.
+ * @param {Use} [use]
  * @returns {Subject}
  */
-function forelog(name, options, { enqueueBatches = false } = {}) {
+function forelog(name, options, use = {}) {
   const settings = Object.entries(options).map(([key, value]) =>
     key === 'key' ? 'a key' : `${key}: ${value}`,
   )
-  if (enqueueBatches) settings.push('batches by enqueue and flush')
+  if (use.enqueueBatches) settings.push('batches by enqueue and flush')
+  if (use.checkpointEvery) settings.push(`a checkpoint every ${use.checkpointEvery} entries`)
   return {
     name,
     role: 'forelog',
     tuning: settings.join(', '),
     setUp: () => version,
-    open: (dir) => open(dir, options, enqueueBatches),
+    open: (dir) => open(dir, options, use),
   }
 }
 

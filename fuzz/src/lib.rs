@@ -31,8 +31,14 @@ pub struct Draft {
 
 impl Draft {
     pub fn add_entry(&mut self, header: &[u8], value: &[u8]) {
-        self.entries.push((self.bytes.len() as u32, self.bytes.len() + header.len(), value.to_vec()));
-        self.bytes.extend([header, value].concat());
+        self.add_block(header, value, 1);
+    }
+
+    /// Adds `count` entries that are all reported at one offset, and have `records` in place of a value.
+    pub fn add_block(&mut self, header: &[u8], records: &[u8], count: usize) {
+        let entry = (self.bytes.len() as u32, self.bytes.len() + header.len(), records.to_vec());
+        self.entries.extend(vec![entry; count]);
+        self.bytes.extend([header, records].concat());
     }
 }
 
@@ -76,10 +82,15 @@ impl Trial {
     /// Verifies a copy, and asserts what holds for any bytes at all.
     pub fn verify(&self, codec: &Codec, bytes: &[u8]) -> (Verified, Vec<u8>) {
         let (position, next_seq) = (self.position.into(), (!self.any_sequence).then(|| self.first_seq()));
+        let is_tagged = matches!(codec, Codec::Tagged(_));
         let mut plain = bytes.to_vec();
         let verified = codec.verify(&mut plain, position, next_seq);
         assert!(verified.length <= verified.stop_at && verified.stop_at <= bytes.len());
-        assert!(verified.offsets.is_sorted_by(|earlier, later| earlier < later));
+        assert!(
+            verified
+                .offsets
+                .is_sorted_by(|earlier, later| earlier < later || (is_tagged && earlier == later))
+        );
         assert!(verified.offsets.last().is_none_or(|&last| (last as usize) < verified.length));
         if let Stop::Short(needed) = verified.stop {
             assert!(verified.stop_at as u64 + needed > bytes.len() as u64);

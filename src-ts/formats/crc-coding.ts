@@ -1,7 +1,8 @@
 import type { Backend, CodecSpec } from '../backend/backend'
+import { masked } from '../backend/masked-crc'
 import type { Coding, PieceCheck } from './format'
 
-/** Where a frame keeps its CRC: at an offset in its header, to cover what follows, or at its end, to cover all. */
+/** Where a frame keeps its CRC: at an offset in its header, to cover what follows, or masked at its end, to cover all. */
 interface CrcPlace {
   at: number | 'end'
   /** It covers what precedes it in the header too. */
@@ -26,7 +27,9 @@ export function crcCoding(
         sum = backend.crc32c(bytes, sum)
       },
       passes: (trailer) =>
-        isAtEnd ? trailer.length === 4 && sum === trailer.readUInt32LE() : sum === head.readUInt32LE(at),
+        isAtEnd
+          ? trailer.length === 4 && masked(sum) === trailer.readUInt32LE()
+          : sum === head.readUInt32LE(at),
     }
   }
   return { ...file, codec, checkInPieces, dispose: () => codec.dispose() }

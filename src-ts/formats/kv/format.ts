@@ -5,6 +5,7 @@
  */
 import { randomFillSync } from 'node:crypto'
 import type { Backend } from '../../backend/backend'
+import { masked } from '../../backend/masked-crc'
 import { KV, TAGGED } from '../../backend/offsets'
 import { corrupted, unknownVersion } from '../../errors'
 import { startsWith } from '../bytes'
@@ -100,7 +101,7 @@ export class KvFormat implements Format {
   }
 
   private headerCrc(header: Buffer): number {
-    return this.backend.crc32c(header.subarray(0, HEADER_CRC_AT))
+    return masked(this.backend.crc32c(header.subarray(0, HEADER_CRC_AT)))
   }
 
   private tagged(salt: Buffer, isReused: boolean): Framing {

@@ -106,7 +106,8 @@ impl Tagged {
     }
 }
 
-/// The CRC starts with the tag, so it is seeded by the file's salt.
+/// The CRC starts with the tag, so it is seeded by the file's salt. It is masked, because the CRC of any
+/// bytes followed by their own plain CRC is a constant: a CRC over whole blocks would be blind to them.
 fn checksum(block: &[u8]) -> u32 {
-    crc32c(&block[..block.len() - CRC_SIZE])
+    crc32c(&block[..block.len() - CRC_SIZE]).rotate_right(15).wrapping_add(0xa282_ead8)
 }

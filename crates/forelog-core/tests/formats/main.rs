@@ -6,6 +6,7 @@ mod nodedb;
 mod primitives;
 mod properties;
 mod sepia;
+mod tagged;
 mod wal_db;
 
 use forelog_core::codec::{Codec, Stop};

@@ -4,7 +4,7 @@ use fastrand::Rng;
 use forelog_core::codec::HeaderSize::{Long, Short};
 use forelog_core::codec::{Codec, Stop};
 
-use crate::{kv, nodedb, outcome, sealed, sepia, wal_db};
+use crate::{kv, nodedb, outcome, sealed, sepia, tagged, wal_db};
 
 const POSITION: u64 = 104;
 
@@ -44,6 +44,10 @@ impl Log {
             let kind = |seq| if seq == last { kv::PUT } else { kv::PUT_AND_MORE };
             let batch: Vec<u8> = numbered.flat_map(|(seq, value)| kv::entry(seq, kind(seq), value)).collect();
             self.add_batch(values.len(), &batch, &batch);
+        } else if let Codec::Tagged(_) = self.codec {
+            let records: Vec<u8> = values.iter().flat_map(|value| [&[0; 9], &value[..]].concat()).collect();
+            let block = tagged::block(self.next_seq(), values.len() as u32, 0, &records);
+            self.add_batch(values.len(), &block, &block);
         } else {
             let records: Vec<u8> = numbered.flat_map(|(seq, value)| sepia::record(1, seq, value)).collect();
             let stored = sepia::block(&records, POSITION + self.stored.len() as u64);
@@ -56,12 +60,15 @@ fn random_logs(seed: u64) -> Vec<Log> {
     let mut rng = Rng::with_seed(seed);
     let size = if rng.bool() { Short } else { Long };
     let keyed = nodedb::keyed_codec(size, &[&nodedb::KEY]);
-    let mut logs = [Codec::Kv, sepia::codec(), Codec::WalDb, nodedb::plain_codec(size), keyed].map(Log::new);
-    let [kv, sepia, wal_db, plain, keyed] = &mut logs;
+    let mut logs =
+        [Codec::Kv, tagged::codec(), sepia::codec(), Codec::WalDb, nodedb::plain_codec(size), keyed]
+            .map(Log::new);
+    let [kv, tagged, sepia, wal_db, plain, keyed] = &mut logs;
     for _ in 0..4 {
         let values: Vec<Vec<u8>> =
             (0..rng.usize(1..4)).map(|_| (0..rng.usize(..300)).map(|_| rng.u8(..)).collect()).collect();
         kv.add_values(&values);
+        tagged.add_values(&values);
         sepia.add_values(&values);
         let (seq, value) = (plain.next_seq(), &values[0]);
         wal_db.add_batch(1, &wal_db::record(value), &wal_db::record(value));

@@ -1,5 +1,6 @@
 import type { Codec, Verified } from '../../backend.js'
 import { MAX_LZ4_RATIO } from '../../lz4-layout.js'
+import { masked } from '../../masked-crc.js'
 import { TAGGED } from '../../offsets.js'
 import { Findings, Frames, follows } from './frames.js'
 
@@ -14,11 +15,15 @@ export interface Protection {
   openBlock(block: Frames, textAt: number, position: number): boolean
 }
 
-/** The CRC starts with the tag, so it is seeded by the file's salt. */
 export const CRC: Protection = {
   trailerBytes: CRC_BYTES,
-  sealBlock: (block) => block.setU32(block.length - CRC_BYTES, block.crc(0, block.length - CRC_BYTES)),
-  openBlock: (block) => block.u32(block.length - CRC_BYTES) === block.crc(0, block.length - CRC_BYTES),
+  sealBlock: (block) => block.setU32(block.length - CRC_BYTES, checksum(block)),
+  openBlock: (block) => block.u32(block.length - CRC_BYTES) === checksum(block),
+}
+
+/** The CRC starts with the tag, so it is seeded by the file's salt. */
+function checksum(block: Frames): number {
+  return masked(block.crc(0, block.length - CRC_BYTES))
 }
 
 /** The codec of tagged blocks. It never looks at their records, which may be compressed. */
