@@ -1,7 +1,11 @@
 // Tagged blocks, as `kv` 2 has them. `sepia` 3 has the same bodies, and sepia.test.js decodes its files.
+const { openOn } = require('../../dist/api/open')
 const { recordsOfBody } = require('../interop/sepia-reader')
 const { crc32c, directoryOf, filesOf, join, kv, tagged, zeros } = require('../interop/tables')
 const { BACKENDS, collect, collectUntilError, everyKind, refusal, scratchPaths } = require('../support/logs')
+const { SimDisk } = require('../sim/disk')
+const { simHost } = require('../sim/host')
+const { PausableHost } = require('../support/pause')
 const { createRandom } = require('../support/random')
 const { appendEach, readLog, readValues, withLog, writeLog } = require('../support/with-log')
 
@@ -185,6 +189,25 @@ describe.each(everyKind('kv lz4', 'sepia lz4'))('%s', (_, options) => {
       expect(wal.stats()).toMatchObject({ files: 1, entriesWritten: 300 })
       await expect(wal.append(Buffer.alloc(20_000))).rejects.toEqual(refusal('WAL_004'))
     })
+  })
+
+  test('a burst may be far larger than `maxPendingBytes`, if it compresses well', async () => {
+    const values = Array.from({ length: 2000 }, (_, i) => `${i}`.padEnd(1000, '.'))
+    const log = scratch()
+    await writeLog(log, { ...options, maxPendingBytes: 200_000 }, values)
+    expect(await readValues(log, options)).toEqual(values)
+  })
+
+  test('the lane compresses a commit, unless it is small', async () => {
+    const host = new PausableHost(simHost(new SimDisk(), options.backend))
+    const wal = await openOn(host, '/log', options)
+    const requestsFor = async (count) => {
+      await host.costOf(() => appendEach(wal, Array(count).fill('x'.repeat(200))))
+      return host.requests.filter(({ op }) => op === 'compress').length
+    }
+    expect([await requestsFor(64), await requestsFor(2)]).toEqual([1, 0])
+    expect(wal.stats().bytesWritten).toBeLessThan(500)
+    await wal.close()
   })
 
   test('`retention` counts a large batch by its compressed size', async () => {

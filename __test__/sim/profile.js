@@ -56,6 +56,8 @@ class Profile {
     this.taggedShare = tagged ? 1 : this.hasKeys ? random.pick([0.2, 0.8]) : 0
     /** Entries of one size fit exactly where truncated or freed ones were, so stale bytes still look right. */
     this.valueLength = random.chance(this.taggedShare > 0.5 ? 0.5 : 0.3) ? 80 : undefined
+    /** The lane compresses only commits of some KiB, so some runs have values and files this many times as long. */
+    this.scale = this.taggedShare > 0.5 && !large && random.chance(0.4) ? 15 : 1
     /** Only a writer that frees files again and again gets to reuse them. */
     if (this.taggedShare > 0.5 && random.chance(0.7))
       this.calls.push(
@@ -89,6 +91,7 @@ class Profile {
     }
     // A file is reused only after the same process has filled and freed it.
     if (options.reuseFiles > 0 && random.chance(0.8)) options.maxFileSize = random.pick([300, 600, 1500])
+    options.maxFileSize *= this.scale
     if (earlier.key !== undefined && random.chance(0.25)) {
       const previousKeys = [earlier.key, ...(earlier.previousKeys ?? [])]
       return { ...options, key: random.bytes(32), previousKeys }
@@ -115,7 +118,8 @@ class Profile {
 
   value() {
     const { random } = this
-    const length = this.valueLength ?? random.int(random.chance(0.15) ? this.longestValue : 60)
+    const length = this.scale * (this.valueLength ?? random.int(random.chance(0.15) ? this.longestValue : 60))
+    if (this.scale > 1) return Buffer.alloc(length, random.bytes(random.pick([40, 2000])))
     return random.chance(0.8) ? random.bytes(length) : Buffer.alloc(length, random.pick([0, 97]))
   }
 }

@@ -127,8 +127,14 @@ export interface Packer {
   pack(batch: WriteBatch, buffer: WriteBuffer, seq: number): void
   /** Ends the block that `pack` left open, before `buffer` is emptied. */
   finish?(buffer: WriteBuffer): void
-  /** Has the lane compress packed blocks, and returns what is left of `bytes`, which it overwrites. */
-  compress?(bytes: Buffer): Steps<Buffer>
+  /** Only a packer of tagged blocks has this. */
+  readonly compressor?: Compressor
+}
+
+/** Each method compresses whole packed blocks in place, and returns what is left of `bytes`. */
+export interface Compressor {
+  compressNow(bytes: Buffer): Buffer
+  compressOnLane(bytes: Buffer): Steps<Buffer>
 }
 
 /** Takes apart the verified entries of one file. */

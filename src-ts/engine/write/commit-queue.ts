@@ -2,23 +2,22 @@ import { performance } from 'node:perf_hooks'
 import type { StepRunner } from '../../disk/runner'
 import type { Steps } from '../../disk/steps'
 import { toWalError, type WalError } from '../../errors'
-import type { Format, Packer } from '../../formats/format'
+import { type Format, MAX_ENTRY_BYTES, type Packer } from '../../formats/format'
 import type { WriteBatch } from '../../formats/write-batch'
 import { WriteBuffer } from '../../formats/write-buffer'
 import { nextTick, setImmediate } from '../../timers'
 import { type Action, type Change, CommitGroup } from './commit-group'
+import { Compression } from './compression'
 import { EarlyCommitPolicy, MANY_WRITERS } from './early-commit'
 import { emit } from './events'
 import type { FilePlan } from './file-plan'
 import { assertInvariant } from './invariant'
-import type { LogFiles, Piece } from './log-files'
+import type { LogFiles } from './log-files'
 import { SMALL_COMMIT_BYTES } from './preallocator'
 import { Timer } from './timer'
 
 /** This much goes to the lane without waiting for the commit, so that the lane seals it while we pack more. */
 const PIECE_BYTES = 256 * 1024
-/** Entries that are to be compressed wait for their commit anyway, so they go in fewer and larger pieces. */
-const COMPRESSED_PIECE_BYTES = 2 * 2 ** 20
 const RESOLVED = Promise.resolve()
 
 export interface CommitSettings {
@@ -28,6 +27,7 @@ export interface CommitSettings {
   batchTimeoutMs: number
   blocking: boolean
   compression: 'none' | 'lz4'
+  maxPendingBytes: number
 }
 
 /** The queue tells its owner of these events. */
@@ -43,8 +43,8 @@ export interface QueueObserver {
  * when a new file or an action must come next. Closed groups run one at a time, in order.
  *
  * An ordinary group has only entries, which have gone to the lane already, so its commit is one
- * request (see `start`). Any other group runs as a procedure (`runInSteps`). So does every group under
- * compression, since the place of its entries in the file is known only once the lane has compressed them.
+ * request (see `start`). Any other group runs as a procedure (`runInSteps`). So does a group that
+ * the lane compresses, since only then is it known where its entries end.
  */
 export class CommitQueue {
   // Only this class changes these five fields.
@@ -60,7 +60,7 @@ export class CommitQueue {
   private failureWasReported = false
   private readonly format: Format
   private readonly packer: Packer
-  private readonly compresses: boolean
+  private readonly compression: Compression | undefined
   private readonly pieceBytes: number
   private readonly buffer = new WriteBuffer()
   private bufferedEntries = 0
@@ -92,8 +92,9 @@ export class CommitQueue {
   ) {
     this.format = files.storage.format
     this.packer = files.packer
-    this.compresses = settings.compression !== 'none'
-    this.pieceBytes = this.compresses ? COMPRESSED_PIECE_BYTES : PIECE_BYTES
+    const compressor = settings.compression === 'none' ? undefined : this.packer.compressor
+    this.compression = compressor && new Compression(compressor, settings.maxPendingBytes)
+    this.pieceBytes = this.compression?.pieceBytes ?? PIECE_BYTES
     this.lastSeq = files.end.lastSeq
     this.nextSeq = files.end.nextSeq
     this.open = new CommitGroup(settings.sync === 'always')
@@ -107,6 +108,8 @@ export class CommitQueue {
     const { buffer, format, plan, nextSeq: seq } = this
     const { count } = batch
     if (plan.needsPart(mostBytes)) this.startPart()
+    // Together with the earlier batches of a block, one of the largest could pass the limit for a frame.
+    if (mostBytes > MAX_ENTRY_BYTES) this.packer.finish?.(buffer)
     const before = buffer.reserve(mostBytes)
     try {
       this.packer.pack(batch, buffer, seq)
@@ -321,18 +324,32 @@ export class CommitQueue {
     if (entries === 0 || this.failure !== undefined) return
     this.packer.finish?.(buffer)
     this.bufferedEntries = 0
+    const awaitsCompression = this.compression?.isForLane(buffer.length, this.pendingBytes)
     const isNext = this.blockers === 0 && !open.startsPart && open.pieces === undefined
-    if (!isNext || this.compresses || !files.canAppendNow(buffer.length)) {
-      open.pieces ??= []
-      open.pieces.push({ bytes: buffer.take(), entries, lastSeq, nextSeq })
-      return
-    }
     try {
-      files.append({ bytes: buffer.lend(), entries, lastSeq, nextSeq })
+      if (awaitsCompression === false) this.compressBuffer()
+      if (isNext && !awaitsCompression && files.canAppendNow(buffer.length)) {
+        files.append({ bytes: buffer.lend(), entries, lastSeq, nextSeq })
+        return
+      }
+      open.pieces ??= []
+      open.pieces.push({ bytes: buffer.take(), entries, lastSeq, nextSeq, awaitsCompression })
     } catch (error) {
       this.failure = toWalError(error, `write to ${files.storage.path}`)
       open.urgent = true
     }
+  }
+
+  private compressBuffer(): void {
+    const { buffer } = this
+    const { length } = (this.compression as Compression).compressor.compressNow(
+      buffer.bytes.subarray(0, buffer.length),
+    )
+    const savedBytes = buffer.length - length
+    buffer.length = length
+    this.pendingBytes -= savedBytes
+    this.open.bytes -= savedBytes
+    this.plan.use(-savedBytes)
   }
 
   private enqueue(group: CommitGroup): void {
@@ -393,7 +410,7 @@ export class CommitQueue {
 
   private *writePieces({ startsPart, pieces, bytes }: CommitGroup): Steps<void> {
     const { files } = this
-    const savedBytes = this.compresses && pieces !== undefined ? yield* this.compress(pieces) : 0
+    const savedBytes = this.compression === undefined ? 0 : yield* this.compression.finish(pieces ?? [])
     if (files.isOwnershipCheckDue()) yield* files.checkOwnership()
     // A checkpoint may have deleted the file that these entries were planned for.
     if (startsPart || (pieces !== undefined && !files.appendable)) {
@@ -405,18 +422,6 @@ export class CommitQueue {
     }
     this.plan.giveBack(savedBytes)
     for (const piece of pieces ?? []) yield* files.write(piece)
-  }
-
-  /** Returns how many bytes that saves. */
-  private *compress(pieces: readonly Piece[]): Steps<number> {
-    const packer = this.packer as Required<Packer>
-    let savedBytes = 0
-    for (const piece of pieces) {
-      const compressed = yield* packer.compress(piece.bytes)
-      savedBytes += piece.bytes.length - compressed.length
-      piece.bytes = compressed
-    }
-    return savedBytes
   }
 
   /** Plans a change and makes it. Returns why it was refused, if it was. */

@@ -84,7 +84,9 @@ export function canStartInPlace(files: LogFiles, start: Cursor): boolean {
   const [kept] = layout.spansFrom(parts, start)
   if (kept !== undefined)
     return layout.locate(first.id, first.start.position).path === layout.locate(kept.id, start.position).path
-  const mostBytes = Math.min(MOST_RELEASED_BYTES, files.limits.maxFileSize / 8)
+  // A file that is going to be reused would keep its bytes anyway.
+  const mostReleased = files.spares.isEnabled ? files.earlyRotationBytes : MOST_RELEASED_BYTES
+  const mostBytes = Math.min(mostReleased, files.limits.maxFileSize / 8)
   // Until a commit has succeeded the disk may be full, and the caller may be checkpointing to make room.
   return parts.length === 1 && files.appendable && files.usedBytes <= mostBytes && files.metrics.commits > 0
 }

@@ -34,6 +34,8 @@ import { CONFIRM_APPENDS, Tail } from './tail'
 const OWNERSHIP_CHECK_MS = 250
 const LEAST_EARLY_ROTATION_BYTES = 64 * 1024
 const MOST_EARLY_ROTATION_BYTES = 4 * 2 ** 20
+/** A file that will be reused gives no space back when it is freed, so it is worth fewer rotations. */
+const MOST_EARLY_ROTATION_BYTES_WITH_REUSE = 16 * 2 ** 20
 
 /** A piece is a run of packed batches on its way to the last file. */
 export interface Piece {
@@ -41,6 +43,8 @@ export interface Piece {
   entries: number
   lastSeq: number
   nextSeq: number
+  /** The lane has yet to compress it, so its length in the file is not known. */
+  awaitsCompression?: boolean
 }
 
 export interface FileLimits {
@@ -284,7 +288,7 @@ export class LogFiles {
     yield* this.commitMeta({ ...meta, parts: [...meta.parts, part], partCounter: meta.partCounter + 1 })
     this.appendable = true
     this.rotatesEarly = false
-    if (this.earlyRotationBytes < MOST_EARLY_ROTATION_BYTES) this.fitToFreeSpace()
+    if (this.earlyRotationBytes !== this.mostEarlyRotationBytes) this.fitToFreeSpace()
     if (start.lastSeq === storage.format.none) return
     this.metrics.rotations++
     emit('rotate', storage.path, {
@@ -377,10 +381,14 @@ export class LogFiles {
     return tail.fits(length) && (this.spares.count === 0 || length <= tail.inheritedBytes)
   }
 
+  private get mostEarlyRotationBytes(): number {
+    return this.spares.isEnabled ? MOST_EARLY_ROTATION_BYTES_WITH_REUSE : MOST_EARLY_ROTATION_BYTES
+  }
+
   /** On a volume with little space, the open file would fill it before it was large enough to be freed. */
   private fitToFreeSpace(): void {
     const spaceBytes = this.usedBytes + (this.limits.freeBytes?.() ?? Number.POSITIVE_INFINITY)
-    const bytes = Math.min(MOST_EARLY_ROTATION_BYTES, spaceBytes / 4)
+    const bytes = Math.min(this.mostEarlyRotationBytes, spaceBytes / 4)
     this.earlyRotationBytes = Math.max(LEAST_EARLY_ROTATION_BYTES, bytes)
   }
 

@@ -31,7 +31,6 @@ const KEEP_UP_BYTES = 2 ** 20
 
 export interface WriteSettings extends CommitSettings {
   maxEntrySize: number
-  maxPendingBytes: number
   retention?: RetentionOptions
 }
 

@@ -49,7 +49,7 @@ export class KvFormat implements Format {
   }
 
   packer(tagged: boolean): Packer {
-    return tagged ? new TaggedPacker(TAGGED_HEADER_BYTES, TAGGED.CRC_BYTES) : this.untagged
+    return tagged ? new TaggedPacker(this.backend, TAGGED_HEADER_BYTES, TAGGED.CRC_BYTES) : this.untagged
   }
 
   newFile(_id: number, kind: FileKind): { header: Buffer; coding: Coding } {

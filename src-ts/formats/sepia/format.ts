@@ -42,7 +42,7 @@ export class SepiaFormat implements Format {
   }
 
   packer(tagged: boolean): Packer {
-    return tagged ? new TaggedPacker(SEPIA_HEADER_BYTES, MAC_BYTES) : this.untagged
+    return tagged ? new TaggedPacker(this.backend, SEPIA_HEADER_BYTES, MAC_BYTES) : this.untagged
   }
 
   newFile(id: number, kind: FileKind): { header: Buffer; coding: Coding } {

@@ -2,7 +2,8 @@
  * Tagged blocks are what `kv` 2 and `sepia` 3 hold. They differ only in the trailer of a block, a CRC or a
  * MAC. Each block starts with its file's random tag, which tells it from the bytes of an older file that
  * this one was written over. A block holds whole batches, and its records may be compressed together.
- * packer.ts lays blocks out, and this file takes them apart. docs/formats.md has the bytes.
+ * packer.ts lays blocks out, compressor.ts shortens them, and this file takes them apart.
+ * docs/formats.md has the bytes.
  */
 import type { Backend } from '../../backend/backend'
 import { TAGGED } from '../../backend/offsets'
@@ -11,7 +12,8 @@ import type { Entry } from '../../types/entry'
 import { EMPTY, View, viewOf } from '../bytes'
 import { type Chunk, type Framing, MAX_FRAMED_BYTES } from '../format'
 import { DELETE, PUT } from '../write-batch'
-import { blockBytes, moveBlock } from './block'
+import { blockBytes } from './block'
+import { BlockCompressor } from './compressor'
 
 const { TAG_BYTES, BODY_AT, LENGTH_AT, COUNT_AT, EXPANDED_AT, RECORDS_AT } = TAGGED
 const { KEY_SIZE_AT, VALUE_SIZE_AT, RECORD_HEADER_BYTES } = TAGGED
@@ -72,7 +74,10 @@ export class TaggedFraming implements Framing {
     cut.writeUInt32LE(count, at + COUNT_AT)
     cut.writeUInt32LE(0, at + EXPANDED_AT)
     if (bytes.readUInt32LE(at + EXPANDED_AT) === 0) return cut
-    return cut.subarray(0, moveBlock(cut, at, at, backend.compress(kept)) + trailerBytes)
+    return cut.subarray(
+      0,
+      at + new BlockCompressor(backend, trailerBytes).compressNow(cut.subarray(at)).length,
+    )
   }
 
   blockStarts({ bytes, offsets }: Chunk): number[] {

@@ -1,20 +1,25 @@
+import type { Backend } from '../../backend/backend'
 import { TAGGED } from '../../backend/offsets'
-import { io, type Steps } from '../../disk/steps'
 import { setInt64 } from '../bytes'
-import type { Packer } from '../format'
+import type { Compressor, Packer } from '../format'
 import type { WriteBatch } from '../write-batch'
 import { BLOCK_TARGET_BYTES, type WriteBuffer } from '../write-buffer'
-import { blockBytes, moveBlock } from './block'
+import { BlockCompressor } from './compressor'
 
 const { BODY_AT, LENGTH_AT, SEQ_AT, COUNT_AT, EXPANDED_AT, RECORDS_AT } = TAGGED
 const { KEY_SIZE_AT, VALUE_SIZE_AT, RECORD_HEADER_BYTES } = TAGGED
 
 /** Lays out tagged blocks. Their file may not exist yet, so the codec fills in the tag. */
 export class TaggedPacker implements Packer {
+  readonly compressor: Compressor
+
   constructor(
+    backend: Backend,
     readonly headerBytes: number,
     private readonly trailerBytes: number,
-  ) {}
+  ) {
+    this.compressor = new BlockCompressor(backend, trailerBytes)
+  }
 
   framedBytes(batch: WriteBatch): number {
     return RECORDS_AT + RECORD_HEADER_BYTES * batch.count + batch.payloadBytes + this.trailerBytes
@@ -46,20 +51,5 @@ export class TaggedPacker implements Packer {
 
   finish(buffer: WriteBuffer): void {
     buffer.endBlock(LENGTH_AT, BODY_AT)
-  }
-
-  *compress(bytes: Buffer): Steps<Buffer> {
-    const { trailerBytes } = this
-    const bounds: number[] = []
-    for (let at = 0; at < bytes.length; at += blockBytes(bytes, at, trailerBytes))
-      bounds.push(at + RECORDS_AT, at + blockBytes(bytes, at, 0))
-    const results = yield* io('compress', { bytes, bounds: new Uint32Array(bounds) })
-    let end = 0
-    for (let i = 0, at = 0; i < bounds.length; i += 2) {
-      const compressed = results.subarray(at + 4, at + 4 + results.readUInt32LE(at))
-      end = moveBlock(bytes, (bounds[i] as number) - RECORDS_AT, end, compressed) + trailerBytes
-      at += 4 + compressed.length
-    }
-    return bytes.subarray(0, end)
   }
 }
