@@ -10,7 +10,7 @@ const GAP = { code: 'WAL_014', message: expect.stringContaining('has freed the e
 describeWithNats('a log that has a gap after what was shipped', () => {
   const each = streamCases('')
 
-  for (const [kind, options] of everyKind('kv', 'sepia', 'nodedb', 'wal-db segments')) {
+  for (const [kind, options] of everyKind('kv', 'sepia', 'nodedb', 'wal-db segments', 'sepia reused')) {
     each(
       `${kind}: after \`dropUnread\`, the shipper and a standby go on from what the log has`,
       async (c) => {

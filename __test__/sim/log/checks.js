@@ -41,7 +41,7 @@ async function findEnd(wal, model) {
     const held = `${found.length} entries from ${found[0]?.seq} to ${lastSeq}, checkpoint ${lastCheckpoint}`
     assert.fail(`lost, wrong or resurrected entries: the log has ${held}, and may end at ${ends}`)
   }
-  const match = matches.find(({ last }) => covers(checkpoint.possible, last, lastCheckpoint))
+  const match = matches.find(({ last }) => covers(model.checkpointsAfterCrash, last, lastCheckpoint))
   if (match === undefined)
     assert.fail(
       `wrong checkpoint: ${lastCheckpoint}, not ${describeRanges(checkpoint.possible, matches[0].last)}`,

@@ -54,6 +54,16 @@ class LogModel {
     return this.#existingConsumers().some((name) => this.rangeOf(name).least.seq < seq)
   }
 
+  /**
+   * The ranges in which the checkpoint may be after a crash. An acknowledgement shares its turn with an
+   * earlier checkpoint, and may be durable without it. It then moves the checkpoint on from the promised one.
+   */
+  get checkpointsAfterCrash() {
+    const { possible } = this.parts.checkpoint
+    const { least } = possible[0]
+    return [...possible, ...possible.flatMap(({ passed }) => (passed ? { least, most: passed } : []))]
+  }
+
   hasCutsAfter(version) {
     return this.parts.end.from(version + 1).some(({ cuts }) => cuts)
   }
@@ -186,7 +196,10 @@ class LogModel {
     if (!this.#retains && (names.length === 0 || !names.every((name) => this.acksCheckpoint[name]))) return
     const passed = this.#retains ? this.last : names.map((name) => this.rangeOf(name).most).reduce(earlier)
     const { least, most } = this.rangeOf('checkpoint')
-    if (passed.seq > most.seq) this.parts.checkpoint.add({ least, most: passed })
+    const { checkpoint } = this.parts
+    const promised = rangeIn(checkpoint.possible[0], this.last)
+    if (passed.seq > earlier(most, promised.most).seq)
+      checkpoint.add({ least, most: later(most, passed), passed })
   }
 
   #moveForward(part, entry) {
