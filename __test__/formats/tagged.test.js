@@ -91,6 +91,18 @@ describe.each(BACKENDS)('kv 2 on %s', (backend) => {
     expect(await readValues(log, { backend })).toEqual(['run 0', 'after the cut'])
   })
 
+  test('`maxActiveFiles` allows one more file for a change of version, and no second', async () => {
+    const log = scratch()
+    const limits = { backend, maxActiveFiles: 1, maxFileSize: 1000 }
+    await writeLog(log, limits, ['version 1'])
+    await writeLog(log, { ...limits, ...lz4 }, ['version 2', 'more'])
+    await expect(writeLog(log, { ...limits, ...lz4 }, [Buffer.alloc(1000)])).rejects.toEqual(
+      refusal('WAL_004'),
+    )
+    await expect(writeLog(log, limits, ['version 1 again'])).rejects.toEqual(refusal('WAL_004'))
+    expect(await readValues(log, { backend })).toEqual(['version 1', 'version 2', 'more'])
+  })
+
   test('a flag that it does not know is WAL_003, and a changed salt is damage', async () => {
     const flagged = logOf(kv.taggedHeader(SALT, 2), FIRST)
     await expect(readLog(flagged, { backend })).rejects.toMatchObject({ code: 'WAL_003', found: 2 })

@@ -54,7 +54,9 @@ export class FilePlan {
         position,
       )
     const after = fileCount(this.plannedParts + (this.needsPart(bytes) ? 1 : 0), nextSeq + bytes)
-    return after > limits.maxActiveFiles && after > fileCount(this.plannedParts, nextSeq)
+    // A change of version needs a file that the caller could not have foreseen, so the limit spares that one.
+    const isSpared = this.files.changesVersion && this.plannedParts === 0
+    return after > limits.maxActiveFiles + Number(isSpared) && after > fileCount(this.plannedParts, nextSeq)
   }
 
   /** Plans a new part for the entries from now on. */

@@ -150,6 +150,11 @@ export class LogFiles {
     return this.limits.maxFileSize - this.packer.headerBytes
   }
 
+  /** This says whether the last file takes no more entries only because it has another version than this writer's. */
+  get changesVersion(): boolean {
+    return this.tail !== undefined && !this.appendable && !this.storage.keyring.encrypts
+  }
+
   /** Freed files take this much: the spares, and what is left to overwrite of the one in use. */
   get spareBytes(): number {
     return this.spares.bytes + (this.tail?.inheritedBytes ?? 0)
