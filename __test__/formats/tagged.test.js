@@ -192,6 +192,13 @@ describe.each(everyKind('kv lz4', 'sepia lz4'))('%s', (_, options) => {
     })
   })
 
+  test('a file is filled by what the lane has made of its entries', async () => {
+    await withLog(scratch(), { ...options, maxFileSize: 50_000 }, async (wal) => {
+      for (let round = 0; round < 20; round++) await appendEach(wal, Array(10).fill('x'.repeat(1000)))
+      expect(wal.stats()).toMatchObject({ files: 1, entriesWritten: 200 })
+    })
+  })
+
   test('files fill up by their compressed size, also in a burst under `maxActiveFiles`', async () => {
     const values = Array.from({ length: 300 }, (_, i) => `${i}`.padEnd(1000, '.'))
     await withLog(scratch(), { ...options, maxFileSize: 20_000, maxActiveFiles: 1 }, async (wal) => {

@@ -106,7 +106,8 @@ function survivePowerCuts(kind, { cuts, seed, fileSystem = 'ext4', skipsFlush = 
         sync: skipsFlush ? 'manual' : random.pick(['always', 'always', 'interval', 'manual']),
         maxFileSize: skipsFlush
           ? 2 ** 26
-          : random.pick(reuses ? [3000, 8000, 50_000] : [8000, 50_000, 2 ** 20]),
+          : random.pick(reuses ? [3000, 8000, 20_000] : [8000, 50_000, 2 ** 20]),
+        ...(reuses && { reuseFiles: 20 }),
         segmentSize: ALL_KINDS[kind].segmentSize && SEGMENT_BYTES,
       }
       // A writer reuses only files that it has filled and freed itself, which takes a while.

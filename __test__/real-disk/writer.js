@@ -9,6 +9,8 @@ const { BATCH_ENTRIES, countThrough, valueAt } = require('./values.js')
 const { log, notes, kind, options, seed, count, stopAt, skipsFlush, consumer } = JSON.parse(process.argv[2])
 const random = createRandom(seed)
 const noteFile = fs.openSync(notes, 'a')
+/** Most new files find a spare only if files are freed about as often as they fill. */
+const checkpointShare = ALL_KINDS[kind].reuseFiles > 0 ? 0.3 : 0.03
 let accepted = count
 
 function note(what, number) {
@@ -30,7 +32,7 @@ async function keepWriting(wal) {
     const flushes = options.sync !== 'always' && !skipsFlush && random.chance(0.3)
     if (flushes) await wal.flush()
     if (flushes || skipsFlush || options.sync === 'always') note('durable', through)
-    if (!skipsFlush && random.chance(0.03)) {
+    if (!skipsFlush && random.chance(checkpointShare)) {
       note('applied', through)
       await wal.checkpoint(seq)
       note('checkpointed', through)

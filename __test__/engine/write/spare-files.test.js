@@ -97,6 +97,15 @@ describe.each(everyKind('kv reused', 'sepia reused'))('%s', (_, kind) => {
     expect(reused).toBe(39)
   })
 
+  test('a consumer that catches up leaves no more spares than `retention.maxBytes` allows', async () => {
+    const maxBytes = 8 * maxFileSize
+    const wal = await open({ reuseFiles: 20, retention: { maxBytes } })
+    const consumer = await wal.consumer('slow')
+    await writeValues(wal, 1, 12 * ENTRIES_PER_FILE + 1)
+    await consumer.ack(12 * ENTRIES_PER_FILE)
+    expect(bytesOf(sparesOf(wal.path))).toBe(maxBytes - maxFileSize)
+  })
+
   describe('on a full disk', () => {
     async function fullDisk() {
       const scene = new Scene(options)
