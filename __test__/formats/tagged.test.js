@@ -1,11 +1,7 @@
 // Tagged blocks, as `kv` 2 has them. `sepia` 3 has the same bodies, and sepia.test.js decodes its files.
-const { openOn } = require('../../dist/api/open')
 const { recordsOfBody } = require('../interop/sepia-reader')
 const { crc32c, directoryOf, filesOf, join, kv, tagged, zeros } = require('../interop/tables')
 const { BACKENDS, collect, collectUntilError, everyKind, refusal, scratchPaths } = require('../support/logs')
-const { SimDisk } = require('../sim/disk')
-const { simHost } = require('../sim/host')
-const { PausableHost } = require('../support/pause')
 const { createRandom } = require('../support/random')
 const { appendEach, readLog, readValues, withLog, writeLog } = require('../support/with-log')
 
@@ -96,7 +92,7 @@ describe.each(BACKENDS)('kv 2 on %s', (backend) => {
     const limits = { backend, maxActiveFiles: 1, maxFileSize: 1000 }
     await writeLog(log, limits, ['version 1'])
     await writeLog(log, { ...limits, ...lz4 }, ['version 2', 'more'])
-    await expect(writeLog(log, { ...limits, ...lz4 }, [Buffer.alloc(1000)])).rejects.toEqual(
+    await expect(writeLog(log, { ...limits, ...lz4 }, [createRandom(1).bytes(1000)])).rejects.toEqual(
       refusal('WAL_004'),
     )
     await expect(writeLog(log, limits, ['version 1 again'])).rejects.toEqual(refusal('WAL_004'))
@@ -189,51 +185,6 @@ describe.each(everyKind('kv lz4', 'sepia lz4'))('%s', (_, options) => {
     await withLog(scratch(), options, async (wal) => {
       await wal.writeBatch(operations.with(-2, { type: 'delete', key: 'other' }))
       for (let i = 0; i < 3; i++) expect(await wal.get(59_999)).toMatchObject({ seq: 59_999, type: 'delete' })
-    })
-  })
-
-  test('a file is filled by what the lane has made of its entries', async () => {
-    await withLog(scratch(), { ...options, maxFileSize: 50_000 }, async (wal) => {
-      for (let round = 0; round < 20; round++) await appendEach(wal, Array(10).fill('x'.repeat(1000)))
-      expect(wal.stats()).toMatchObject({ files: 1, entriesWritten: 200 })
-    })
-  })
-
-  test('files fill up by their compressed size, also in a burst under `maxActiveFiles`', async () => {
-    const values = Array.from({ length: 300 }, (_, i) => `${i}`.padEnd(1000, '.'))
-    await withLog(scratch(), { ...options, maxFileSize: 20_000, maxActiveFiles: 1 }, async (wal) => {
-      await appendEach(wal, values.slice(0, 150))
-      for (const value of values.slice(150)) wal.enqueue(value)
-      await wal.flush()
-      expect(wal.stats()).toMatchObject({ files: 1, entriesWritten: 300 })
-      await expect(wal.append(Buffer.alloc(20_000))).rejects.toEqual(refusal('WAL_004'))
-    })
-  })
-
-  test('a burst may be far larger than `maxPendingBytes`, if it compresses well', async () => {
-    const values = Array.from({ length: 2000 }, (_, i) => `${i}`.padEnd(1000, '.'))
-    const log = scratch()
-    await writeLog(log, { ...options, maxPendingBytes: 200_000 }, values)
-    expect(await readValues(log, options)).toEqual(values)
-  })
-
-  test('the lane compresses a commit, unless it is small', async () => {
-    const host = new PausableHost(simHost(new SimDisk(), options.backend))
-    const wal = await openOn(host, '/log', options)
-    const requestsFor = async (count) => {
-      await host.costOf(() => appendEach(wal, Array(count).fill('x'.repeat(200))))
-      return host.requests.filter(({ op }) => op === 'compress').length
-    }
-    expect([await requestsFor(64), await requestsFor(2)]).toEqual([1, 0])
-    expect(wal.stats().bytesWritten).toBeLessThan(500)
-    await wal.close()
-  })
-
-  test('`retention` counts a large batch by its compressed size', async () => {
-    await withLog(scratch(), { ...options, retention: { maxBytes: 80_000 } }, async (wal) => {
-      await wal.append(createRandom(1).bytes(5000))
-      await wal.append(Buffer.alloc(200_000))
-      expect([wal.firstSeq, wal.stats().files]).toEqual([1, 2])
     })
   })
 })

@@ -1,5 +1,6 @@
 import type { Steps } from '../disk/steps'
 import { missingFile, WalError } from '../errors'
+import { EMPTY } from '../formats/bytes'
 import { type Coding, type Framing, MAX_FRAMED_BYTES } from '../formats/format'
 import type { Cursor } from '../formats/layout'
 import type { Part, ScannedChunk, Scanner, StoredPart } from '../storage'
@@ -109,7 +110,7 @@ class KeylessChecker implements Checker {
     private readonly part: Part,
     private readonly framing: Framing,
   ) {
-    this.crc = view.storage.format.plainCoding?.('')
+    this.crc = view.storage.format.plainCoding?.(EMPTY)
   }
 
   *read(from: Cursor, wanted: number): Steps<{ bytes: Buffer; end: Cursor }> {

@@ -97,10 +97,10 @@ export interface Format {
   /** Returns the framing of the file that starts with `head`. This needs no key, and checks nothing. */
   framingOf(head: Buffer): Framing
   /**
-   * Returns the coding of a plain file from its salt alone, for when its header is damaged. A format
-   * that has no plain file with a header lacks this.
+   * Returns the coding of a plain file whose header is damaged, by the `salt` that the metadata has
+   * for it, or else by what is left in `head`. A format that has no plain file with a header lacks this.
    */
-  plainCoding?(salt: string): Coding
+  plainCoding?(head: Buffer, salt?: string): Coding
   /** Whether the file that starts with `head` has never been given an entry. */
   isBlank(head: Buffer): boolean
 
@@ -131,10 +131,13 @@ export interface Packer {
   readonly compressor?: Compressor
 }
 
-/** Each method compresses whole packed blocks in place, and returns what is left of `bytes`. */
+/**
+ * Compresses whole packed blocks. Neither method changes `bytes`. Each returns a function that does, in
+ * place, and that returns what is left of them. So a failure spoils nothing, and a result can be dropped.
+ */
 export interface Compressor {
-  compressNow(bytes: Buffer): Buffer
-  compressOnLane(bytes: Buffer): Steps<Buffer>
+  compressNow(bytes: Buffer): () => Buffer
+  compressOnLane(bytes: Buffer): Steps<() => Buffer>
 }
 
 /** Takes apart the verified entries of one file. */

@@ -14,6 +14,8 @@ export class WriteBatch {
   /** The length in bytes of each of `items`. */
   readonly lengths: number[] = []
   fields: RecordFields | undefined
+  /** These are the same entries as one compressed block, if their real size had to be known. It lacks its sequence. */
+  block: Buffer | undefined
 
   add(kind: number, key: Bytes, value: Bytes): void {
     const keyBytes = typeof key === 'string' ? Buffer.byteLength(key) : key.length
@@ -33,7 +35,7 @@ export class WriteBatch {
     for (let i = 2 * this.count - 1; i >= 0; i--) items[i] = ''
     this.count = 0
     this.payloadBytes = 0
-    this.fields = undefined
+    this.fields = this.block = undefined
   }
 
   /** A batch that no longer depends on the caller's bytes. */
@@ -41,6 +43,7 @@ export class WriteBatch {
     const own = (item: Bytes | undefined): Bytes =>
       typeof item === 'string' ? item : Buffer.from(item as Uint8Array)
     const copy = new WriteBatch()
+    if (this.block !== undefined) return Object.assign(copy, { count: this.count, block: this.block })
     for (let i = 0; i < this.count; i++) {
       copy.add(this.kinds[i] as number, own(this.items[2 * i]), own(this.items[2 * i + 1]))
     }

@@ -49,7 +49,12 @@ export class Writes {
   write(batch: WriteBatch): Promise<void> {
     const bytes = sizeOf(batch)
     // A write that is alone is always let in, since it might otherwise never be.
-    if (this.queuedBytes > 0 && this.waitingBytes + bytes > this.maxPendingBytes) throw this.queueFull()
+    if (
+      this.queuedBytes > 0 &&
+      this.queuedBytes + bytes > this.maxPendingBytes &&
+      !this.fitsCompressed(batch)
+    )
+      throw this.queueFull()
     const changes = changesOf(batch)
     const durable = this.writer.write(batch, firstSeqOf)
     this.queuedBytes += bytes
@@ -69,10 +74,11 @@ export class Writes {
     )
   }
 
-  /** Writes that the log has compressed already count by what it holds of them. */
-  private get waitingBytes(): number {
-    const { writer, queuedBytes } = this
-    return writer.settings.compression === 'none' ? queuedBytes : Math.min(queuedBytes, writer.pendingBytes)
+  /** Under compression, the limit is on what the log holds of the writes. */
+  private fitsCompressed(batch: WriteBatch): boolean {
+    const { writer, maxPendingBytes } = this
+    if (writer.settings.compression === 'none') return false
+    return writer.measure(batch, maxPendingBytes) + writer.pendingBytes <= maxPendingBytes
   }
 
   private apply(changes: Change[], firstSeq: number): void {

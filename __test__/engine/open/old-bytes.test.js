@@ -5,7 +5,7 @@ const { verify } = require('../../../dist/tools/verify')
 const { simHost } = require('../../sim/host')
 const { LOG, expectOneOf, valuesFrom } = require('../../sim/scene')
 const { outcomeOf } = require('../../support/damage')
-const { FULL, everyKind, refusal } = require('../../support/logs')
+const { FULL, TAGGED_KINDS, everyKind, refusal } = require('../../support/logs')
 const { sceneWithReusedFile, writeValues } = require('../../support/reuse')
 
 const COPY = '/backups/log'
@@ -116,6 +116,22 @@ describe.each(everyKind('kv reused', 'sepia reused'))('%s', (_, options) => {
     }
   })
 
+  test.each([1, 8])(
+    'with no side files, %d bad bytes in the first tag cost only that block',
+    async (count) => {
+      const { scene, file } = await sceneWithReusedFile(options)
+      const damaged = killedWith(scene, file, (bytes) => {
+        for (let at = headerBytes; at < headerBytes + count; at++) bytes[at] ^= 1
+      })
+      // With an earlier file damaged too, nothing lists this one.
+      const earlier = damaged.disk.readFile(`${LOG}/wal-002.log`)
+      damaged.disk.writeFile(`${LOG}/wal-002.log`, earlier.fill(0, endOf(1) + 40, endOf(1) + 60))
+      damaged.disk.remove(`${LOG}/forelog.meta`)
+      const { remedies } = await repair(LOG, options, { host: hostOf(damaged) })
+      expect(remedies.salvage.lost).toEqual([8, 13].map((seq) => ({ from: seq, to: seq })))
+    },
+  )
+
   test('a block that the disk has lost for the old one in its place is damage', async () => {
     const { scene, wal, file } = await sceneWithReusedFile(options)
     const old = scene.disk.readFile(file)
@@ -128,5 +144,37 @@ describe.each(everyKind('kv reused', 'sepia reused'))('%s', (_, options) => {
     expect((await outcome(damaged, { readOnly: true })).error).toEqual(
       refusal('WAL_002', { lastGoodSeq: 14 }),
     )
+  })
+})
+
+describe('with no side files, a damaged kv 2 header', () => {
+  async function reportOn(edit, blank) {
+    const { scene, wal, file } = await sceneWithReusedFile(TAGGED_KINDS['kv reused'])
+    const old = scene.disk.readFile(`${LOG}/wal-002.log`)
+    await wal.close()
+    const bytes = scene.disk.readFile(file)
+    if (blank) old.copy(bytes, 24, 24)
+    edit(bytes)
+    scene.disk.writeFile(file, bytes)
+    for (const name of ['meta', 'mark']) scene.disk.remove(`${LOG}/forelog.${name}`)
+    const { entries, tornTail, files } = await verify(LOG, {}, { host: simHost(scene.disk) })
+    return { entries, tornTail, damagedTo: files[1].damaged.at(-1)?.to }
+  }
+
+  test.each([2, 10, 12, 19, 21])(
+    'costs no entry for a bad byte %d, and brings back no old one',
+    async (at) => {
+      const flip = (bytes) => bytes.writeUInt8(bytes[at] ^ 1, at)
+      expect(await reportOn(flip)).toEqual({ entries: 8, tornTail: null, damagedTo: 24 })
+      expect(await reportOn(flip, true)).toMatchObject({ entries: 6, tornTail: null })
+    },
+  )
+
+  test('that is gone altogether does not make its blocks a torn write', async () => {
+    expect(await reportOn((bytes) => bytes.fill(0, 0, 24))).toEqual({
+      entries: 6,
+      tornTail: null,
+      damagedTo: 24 + 2 * 141,
+    })
   })
 })

@@ -7,7 +7,7 @@ import type { WriteBatch } from '../../formats/write-batch'
 import { WriteBuffer } from '../../formats/write-buffer'
 import { nextTick, setImmediate } from '../../timers'
 import { type Action, type Change, CommitGroup } from './commit-group'
-import { Compression } from './compression'
+import { COMPRESSED_PIECE_BYTES, Compression } from './compression'
 import { EarlyCommitPolicy, MANY_WRITERS } from './early-commit'
 import { emit } from './events'
 import type { FilePlan } from './file-plan'
@@ -27,7 +27,6 @@ export interface CommitSettings {
   batchTimeoutMs: number
   blocking: boolean
   compression: 'none' | 'lz4'
-  maxPendingBytes: number
 }
 
 /** The queue tells its owner of these events. */
@@ -57,10 +56,11 @@ export class CommitQueue {
   /** Once this is set, nothing more is written or acknowledged. */
   failure: WalError | undefined
 
+  readonly compression: Compression | undefined
+
   private failureWasReported = false
   private readonly format: Format
   private readonly packer: Packer
-  private readonly compression: Compression | undefined
   private readonly pieceBytes: number
   private readonly buffer = new WriteBuffer()
   private bufferedEntries = 0
@@ -93,8 +93,8 @@ export class CommitQueue {
     this.format = files.storage.format
     this.packer = files.packer
     const compressor = settings.compression === 'none' ? undefined : this.packer.compressor
-    this.compression = compressor && new Compression(compressor, settings.maxPendingBytes)
-    this.pieceBytes = this.compression?.pieceBytes ?? PIECE_BYTES
+    this.compression = compressor && new Compression(this.packer, compressor, this.onSaved)
+    this.pieceBytes = compressor === undefined ? PIECE_BYTES : COMPRESSED_PIECE_BYTES
     this.lastSeq = files.end.lastSeq
     this.nextSeq = files.end.nextSeq
     this.open = new CommitGroup(settings.sync === 'always')
@@ -145,10 +145,18 @@ export class CommitQueue {
 
   /** Makes the entries that are accepted from now on go into a new part. */
   startPart(): void {
+    this.compressAccepted()
     const { open } = this
     if (open.entries > 0 || open.startsPart || open.actions !== undefined) this.closeGroup()
     this.open.startsPart = true
     this.plan.addPart()
+  }
+
+  /** Under compression, makes `pendingBytes` and the plan exact. */
+  compressAccepted(): void {
+    if (this.compression === undefined) return
+    this.emptyBuffer()
+    this.compression.finishNow()
   }
 
   /** Whether `action` waits in the open group, and so has not begun. */
@@ -324,32 +332,26 @@ export class CommitQueue {
     if (entries === 0 || this.failure !== undefined) return
     this.packer.finish?.(buffer)
     this.bufferedEntries = 0
-    const awaitsCompression = this.compression?.isForLane(buffer.length, this.pendingBytes)
+    const { compression } = this
     const isNext = this.blockers === 0 && !open.startsPart && open.pieces === undefined
+    const mayAppend = isNext && files.canAppendNow(buffer.length)
     try {
-      if (awaitsCompression === false) this.compressBuffer()
-      if (isNext && !awaitsCompression && files.canAppendNow(buffer.length)) {
-        files.append({ bytes: buffer.lend(), entries, lastSeq, nextSeq })
-        return
-      }
-      open.pieces ??= []
-      open.pieces.push({ bytes: buffer.take(), entries, lastSeq, nextSeq, awaitsCompression })
+      const bytes = mayAppend && compression === undefined ? buffer.lend() : buffer.take()
+      const piece = { bytes, entries, lastSeq, nextSeq }
+      const isFinal = compression === undefined || compression.add(piece, open, this.pendingBytes)
+      if (mayAppend && isFinal) files.append(piece)
+      else if (open.pieces === undefined) open.pieces = [piece]
+      else open.pieces.push(piece)
     } catch (error) {
       this.failure = toWalError(error, `write to ${files.storage.path}`)
       open.urgent = true
     }
   }
 
-  private compressBuffer(): void {
-    const { buffer } = this
-    const { length } = (this.compression as Compression).compressor.compressNow(
-      buffer.bytes.subarray(0, buffer.length),
-    )
-    const savedBytes = buffer.length - length
-    buffer.length = length
-    this.pendingBytes -= savedBytes
-    this.open.bytes -= savedBytes
-    this.plan.use(-savedBytes)
+  private readonly onSaved = (group: CommitGroup, bytes: number): void => {
+    group.bytes -= bytes
+    this.pendingBytes -= bytes
+    this.plan.giveBack(bytes)
   }
 
   private enqueue(group: CommitGroup): void {
@@ -408,19 +410,19 @@ export class CommitQueue {
     }
   }
 
-  private *writePieces({ startsPart, pieces, bytes }: CommitGroup): Steps<void> {
-    const { files } = this
-    const savedBytes = this.compression === undefined ? 0 : yield* this.compression.finish(pieces ?? [])
+  private *writePieces(group: CommitGroup): Steps<void> {
+    const { files, compression } = this
+    if (compression !== undefined) yield* compression.finishOnLane(group)
+    const { startsPart, pieces, bytes } = group
     if (files.isOwnershipCheckDue()) yield* files.checkOwnership()
     // A checkpoint may have deleted the file that these entries were planned for.
     if (startsPart || (pieces !== undefined && !files.appendable)) {
       yield* files.startPart()
       if (startsPart) this.plan.partStarted()
       // If the plan fails, the files stay until the next checkpoint, which reports the cause.
-      yield* this.carryOut(this.observer.planAfterRotation(bytes - savedBytes))
-      yield* files.fitSpares(bytes - savedBytes)
+      yield* this.carryOut(this.observer.planAfterRotation(bytes))
+      yield* files.fitSpares(bytes)
     }
-    this.plan.giveBack(savedBytes)
     for (const piece of pieces ?? []) yield* files.write(piece)
   }
 
@@ -479,7 +481,7 @@ export class CommitQueue {
   }
 
   private fail(error: WalError): void {
-    const { state, storage, spares } = this.files
+    const { state, storage, spares, lostOwnership } = this.files
     this.failure ??= error
     this.pendingEntries = this.pendingBytes = 0
     this.lastSeq = state.written.lastSeq
@@ -488,7 +490,7 @@ export class CommitQueue {
     state.writeFailure = this.failure
     state.announce()
     // The disk may be full, and nothing more will be written over the spares.
-    if (spares.count > 0) this.runner.start(spares.giveUp(), () => {})
+    if (spares.count > 0 && lostOwnership === undefined) this.runner.start(spares.giveUp(), () => {})
     emit('error', storage.path, { error: this.failure })
   }
 }

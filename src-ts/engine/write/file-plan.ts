@@ -72,9 +72,9 @@ export class FilePlan {
     this.replacesLast = false
   }
 
-  /** Notes that compression has saved `bytes` in the last part on disk. */
+  /** Notes that compression has saved `bytes`. All entries are compressed before the next part is planned. */
   giveBack(bytes: number): void {
-    if (this.plannedParts === 0) this.room += bytes
+    this.room += bytes
   }
 
   use(bytes: number): void {

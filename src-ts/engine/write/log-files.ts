@@ -43,8 +43,6 @@ export interface Piece {
   entries: number
   lastSeq: number
   nextSeq: number
-  /** The lane has yet to compress it, so its length in the file is not known. */
-  awaitsCompression?: boolean
 }
 
 export interface FileLimits {

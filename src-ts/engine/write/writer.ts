@@ -15,7 +15,7 @@
  * `Checkpointer` frees what they allow. `SpareFiles` may keep a freed file, to be written over.
  */
 import type { StepRunner } from '../../disk/runner'
-import { WalError } from '../../errors'
+import { toWalError, WalError } from '../../errors'
 import { MAX_FRAMED_BYTES } from '../../formats/format'
 import type { WriteBatch } from '../../formats/write-batch'
 import type { Locking } from '../../storage'
@@ -31,6 +31,7 @@ const KEEP_UP_BYTES = 2 ** 20
 
 export interface WriteSettings extends CommitSettings {
   maxEntrySize: number
+  maxPendingBytes: number
   retention?: RetentionOptions
 }
 
@@ -105,9 +106,12 @@ export class Writer {
       this.unattendedBytes = 0
       queue.keepUp()
     }
-    const bytes = this.admit(batch)
+    let bytes = this.admit(batch)
     // The sequence is due now, so this is the one write that blocks behind a truncation or a checkpoint.
-    while (this.mustWait(bytes)) queue.drain()
+    while (this.mustWait(bytes)) {
+      queue.drain()
+      bytes = this.measure(batch, Number.POSITIVE_INFINITY)
+    }
     this.unattendedBytes += bytes
     return queue.add(batch, bytes)
   }
@@ -138,6 +142,30 @@ export class Writer {
     if (this.plan.needsPart(Number.POSITIVE_INFINITY)) this.queue.startPart()
   }
 
+  /**
+   * Returns the most that `batch` takes on disk. Under compression, that is its real size if its full size
+   * would need a new file, or make more than `maxPendingBytes` wait. `pendingBytes` is then exact too.
+   */
+  measure(batch: WriteBatch, maxPendingBytes: number): number {
+    const { queue, plan, files } = this
+    const bytes = files.packer.framedBytes(batch)
+    if (queue.compression === undefined) return bytes
+    const isWithinLimit = () =>
+      // A held write is in no piece that could be compressed later, so such writes leave most of the limit free.
+      this.barrier.isUp
+        ? this.pendingBytes + bytes <= maxPendingBytes / 4
+        : this.pendingBytes === 0 || this.pendingBytes + bytes <= maxPendingBytes
+    if (isWithinLimit() && !plan.needsPart(bytes)) return bytes
+    try {
+      queue.compressAccepted()
+      const mayFitIfSmaller = plan.needsPart(bytes) && !plan.needsPart(1)
+      if (mayFitIfSmaller || !isWithinLimit()) queue.compression.compressBatch(batch)
+    } catch (error) {
+      throw toWalError(error, 'compress entries')
+    }
+    return files.packer.framedBytes(batch)
+  }
+
   /** Whether something is under way that may free a file: an action, or under retention, a rotation. */
   private get mayFreeFiles(): boolean {
     const rotates = this.plan.hasPlannedParts && this.queue.pendingEntries > 0
@@ -150,8 +178,9 @@ export class Writer {
     if (queue.failure !== undefined) throw queue.reportFailure()
     if (batch.payloadBytes > settings.maxEntrySize)
       throw tooLarge(batch, batch.payloadBytes, settings.maxEntrySize)
-    const bytes = this.files.packer.framedBytes(batch)
+    let bytes = this.files.packer.framedBytes(batch)
     if (bytes > MAX_FRAMED_BYTES) throw tooLarge(batch, bytes, MAX_FRAMED_BYTES)
+    if (queue.compression !== undefined) bytes = this.measure(batch, settings.maxPendingBytes)
     const pending = queue.pendingBytes + this.heldBytes
     // A write that is alone always fits. Otherwise a large one could never be made.
     if (pending > 0 && pending + bytes > settings.maxPendingBytes) throw queueFull(settings.maxPendingBytes)
@@ -163,12 +192,8 @@ export class Writer {
     const { queue, actions } = this
     if (this.barrier.isUp) return true
     if (queue.failure !== undefined) throw queue.reportFailure()
-    if (!this.limitsFiles) return false
-    // Where files are few, none is ended before it is known how much of it the compressed entries leave.
-    const mayStillFit =
-      this.settings.compression !== 'none' && queue.pendingEntries > 0 && this.plan.needsPart(bytes)
-    if (!mayStillFit && !this.plan.exceedsLimit(bytes, queue.nextSeq)) return false
-    if (!mayStillFit && !this.mayFreeFiles) throw actions.tooManyFiles()
+    if (!this.limitsFiles || !this.plan.exceedsLimit(bytes, queue.nextSeq)) return false
+    if (!this.mayFreeFiles) throw actions.tooManyFiles()
     actions.holdLaterCalls()
     return this.mustWait(bytes)
   }
@@ -178,8 +203,10 @@ export class Writer {
     return new Promise((resolve, reject) => {
       this.barrier.hold(() => {
         try {
-          if (this.mustWait(bytes)) return false
-          resolve(this.queue.wait(result(this.queue.add(batch, bytes), batch.count)))
+          // The files have changed while it was held.
+          const bytesNow = this.measure(batch, Number.POSITIVE_INFINITY)
+          if (this.mustWait(bytesNow)) return false
+          resolve(this.queue.wait(result(this.queue.add(batch, bytesNow), batch.count)))
         } catch (error) {
           reject(error)
         }

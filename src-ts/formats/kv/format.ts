@@ -79,7 +79,7 @@ export class KvFormat implements Format {
   }
 
   /** Only the header knew whether a tagged file was reused, so it may have been. */
-  plainCoding(salt: string): Coding {
+  plainCoding(head: Buffer, salt = this.survivingSalt(head)): Coding {
     return this.coding(salt === '' ? this.untagged : this.tagged(Buffer.from(salt, 'hex'), true))
   }
 
@@ -98,6 +98,18 @@ export class KvFormat implements Format {
     randomFillSync(header.subarray(SALT_AT, HEADER_CRC_AT))
     header.writeUInt32LE(this.headerCrc(header), HEADER_CRC_AT)
     return header
+  }
+
+  /** Returns the salt, in hex, of a damaged header that still shows one. The first block repeats it. */
+  private survivingSalt(head: Buffer): string {
+    const salt = head.subarray(SALT_AT, HEADER_CRC_AT)
+    const tag = head.subarray(TAGGED_HEADER_BYTES, TAGGED_HEADER_BYTES + TAGGED.TAG_BYTES)
+    if (tag.length < TAGGED.TAG_BYTES) return ''
+    // That block may be from the file's earlier life, so its tag counts only if the header vouches for it.
+    const mended = Buffer.concat([head.subarray(0, SALT_AT), tag])
+    const isVouchedFor =
+      (salt.equals(tag) && tag.some(Boolean)) || this.headerCrc(mended) === head.readUInt32LE(HEADER_CRC_AT)
+    return isVouchedFor ? tag.toString('hex') : ''
   }
 
   private headerCrc(header: Buffer): number {

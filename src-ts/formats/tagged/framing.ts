@@ -12,7 +12,7 @@ import type { Entry } from '../../types/entry'
 import { EMPTY, View, viewOf } from '../bytes'
 import { type Chunk, type Framing, MAX_FRAMED_BYTES } from '../format'
 import { DELETE, PUT } from '../write-batch'
-import { blockBytes } from './block'
+import { blockBytes, recordsOf } from './block'
 import { BlockCompressor } from './compressor'
 
 const { TAG_BYTES, BODY_AT, LENGTH_AT, COUNT_AT, EXPANDED_AT, RECORDS_AT } = TAGGED
@@ -74,10 +74,8 @@ export class TaggedFraming implements Framing {
     cut.writeUInt32LE(count, at + COUNT_AT)
     cut.writeUInt32LE(0, at + EXPANDED_AT)
     if (bytes.readUInt32LE(at + EXPANDED_AT) === 0) return cut
-    return cut.subarray(
-      0,
-      at + new BlockCompressor(backend, trailerBytes).compressNow(cut.subarray(at)).length,
-    )
+    const shrink = new BlockCompressor(backend, trailerBytes).compressNow(cut.subarray(at))
+    return cut.subarray(0, at + shrink().length)
   }
 
   blockStarts({ bytes, offsets }: Chunk): number[] {
@@ -96,7 +94,7 @@ export class TaggedFraming implements Framing {
 
   /** Returns the records of the block at `at`, or undefined unless they are just what its header says. */
   private recordsAt(bytes: Buffer, at: number): Buffer | undefined {
-    const stored = bytes.subarray(at + RECORDS_AT, at + blockBytes(bytes, at, 0))
+    const stored = recordsOf(bytes, at)
     const expandedBytes = bytes.readUInt32LE(at + EXPANDED_AT)
     if (expandedBytes > MAX_FRAMED_BYTES) return undefined
     const records = expandedBytes === 0 ? stored : this.backend.decompress(stored, expandedBytes)

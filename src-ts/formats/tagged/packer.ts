@@ -22,12 +22,20 @@ export class TaggedPacker implements Packer {
   }
 
   framedBytes(batch: WriteBatch): number {
+    if (batch.block !== undefined) return batch.block.length
     return RECORDS_AT + RECORD_HEADER_BYTES * batch.count + batch.payloadBytes + this.trailerBytes
   }
 
   pack(batch: WriteBatch, buffer: WriteBuffer, seq: number): void {
     const { view } = buffer
-    const { count, kinds, lengths } = batch
+    const { count, kinds, lengths, block } = batch
+    if (block !== undefined) {
+      this.finish(buffer)
+      buffer.bytes.set(block, buffer.length)
+      setInt64(view, buffer.length + SEQ_AT, seq)
+      buffer.length += block.length
+      return
+    }
     let at = buffer.length
     if (buffer.blockStart < 0) {
       buffer.blockStart = at

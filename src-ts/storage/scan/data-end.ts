@@ -1,5 +1,6 @@
 /** Tells what was written to a file from the space that only lay ready for it. */
 import type { Steps } from '../../disk/steps'
+import { startsWithHalfOf } from '../../formats/tagged/block'
 import { readRaw } from './raw'
 import type { Scanner } from './scanner'
 
@@ -45,15 +46,9 @@ function* endOfLastBlock(
   for (let end = to; end > from; end -= WINDOW_BYTES) {
     const start = Math.max(from, end - WINDOW_BYTES)
     const bytes = yield* readRaw(layout, part, start, Math.min(to, end + OVERLAP_BYTES) - start)
-    // A block is expected at `from`, so there half a tag shows one whose tag is torn or damaged.
     if (start === from && bytes.length >= tag.length && startsWithHalfOf(bytes, tag)) bytes.set(tag)
     const at = bytes.lastIndexOf(tag, end - start - 1)
     if (at >= 0) return Math.min(to, start + at + (framing.claimedBytes(bytes, at, 0) || tag.length))
   }
   return from
-}
-
-function startsWithHalfOf(bytes: Buffer, tag: Buffer): boolean {
-  const half = tag.length / 2
-  return [0, half].some((at) => bytes.subarray(at, at + half).equals(tag.subarray(at, at + half)))
 }

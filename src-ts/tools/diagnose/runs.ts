@@ -1,5 +1,6 @@
 import type { Steps } from '../../disk/steps'
 import { WalError } from '../../errors'
+import { EMPTY } from '../../formats/bytes'
 import { indexFrom, seqAt } from '../../formats/format'
 import type { Cursor } from '../../formats/layout'
 import type { Meta, Storage } from '../../storage'
@@ -65,7 +66,9 @@ export function* openDamagedPart(
   if (bare instanceof WalError) {
     // All that a plain file's entries need of its header is the salt, which the metadata has too.
     const isReadable = bare.kind === 'CorruptedEntry' && !keyring.encrypts
-    const coding = isReadable ? format.plainCoding?.(part?.salt ?? '') : undefined
+    const coding = isReadable
+      ? format.plainCoding?.((yield* layout.readHeader(id)) ?? EMPTY, part?.salt)
+      : undefined
     return { fault: bare, scanner: coding && new Scanner(format, layout, id, coding) }
   }
   // A part can lack one of several segments, which shows when the walk gets there.

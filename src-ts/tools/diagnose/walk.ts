@@ -155,7 +155,12 @@ export class Walk {
     const { stored, meta, adopted } = this.listing
     const size = (yield* layout.extent(id)) ?? 0
     // A crash can leave a file that has no entry yet.
-    if (format.isBlank((yield* layout.readHeader(id)) ?? EMPTY)) return
+    const head = (yield* layout.readHeader(id)) ?? EMPTY
+    const framing = format.framingOf(head)
+    // A reused file whose first tag is destroyed looks like that too, but has its tag further on.
+    const hasLaterBlock =
+      framing.isReused && (yield* endOfData({ layout, part: id, framing }, head.length, size)) > head.length
+    if (format.isBlank(head) && !hasLaterBlock) return
     if (!adopted) this.note(badMetadata(metaPath(sideDir), `does not list ${layout.locate(id, 0).path}`))
     const before = this.found.runs.at(-1)?.end ?? this.found.end
     this.hasUnlistedParts ||= yield* this.continues(
@@ -191,8 +196,15 @@ export class Walk {
         end: { ...before, position: start },
         ...(run && { stop: 'misplaced', stopAt: start }),
       }
+      // If nothing can be read after a damaged header, the coding may be wrong, so the rest is no torn write.
+      const isUnknown = fault !== undefined && !isTaken
       yield* this.finish(
-        { scanner, ranges: [{ from: 0, to: size }], listedEnd: undefined, ending },
+        {
+          scanner,
+          ranges: [{ from: 0, to: size }],
+          listedEnd: undefined,
+          ending: isUnknown ? 'open' : ending,
+        },
         isTaken ? reach : unread,
       )
     } finally {
