@@ -1,6 +1,7 @@
 // Writes, checkpoints and consumes until it is stopped. It notes, in a file on another disk, what it is
 // about to ask for and what it has been promised, each as a count of entries.
 const fs = require('node:fs')
+const { setTimeout: sleep } = require('node:timers/promises')
 const { openWal } = require('../../dist')
 const { ALL_KINDS } = require('../support/logs.js')
 const { createRandom } = require('../support/random.js')
@@ -9,9 +10,13 @@ const { BATCH_ENTRIES, countThrough, valueAt } = require('./values.js')
 const { log, notes, kind, options, seed, count, stopAt, skipsFlush, consumer } = JSON.parse(process.argv[2])
 const random = createRandom(seed)
 const noteFile = fs.openSync(notes, 'a')
+const reuses = ALL_KINDS[kind].reuseFiles > 0
 /** Most new files find a spare only if files are freed about as often as they fill. */
-const checkpointShare = ALL_KINDS[kind].reuseFiles > 0 ? 0.3 : 0.03
+const checkpointShare = reuses ? 0.3 : 0.03
+/** A consumer holds the files that it has not read, so writers that reuse files slow down for it. */
+const mostUnacked = reuses && consumer ? 20 : Number.POSITIVE_INFINITY
 let accepted = count
+let acked = count
 
 function note(what, number) {
   fs.writeSync(noteFile, `${what} ${number}\n`)
@@ -37,6 +42,7 @@ async function keepWriting(wal) {
       await wal.checkpoint(seq)
       note('checkpointed', through)
     }
+    if (through - acked > mostUnacked) await sleep(20)
     if (through >= stopAt) process.stdout.write('.')
     // Far beyond where it should have been stopped, it waits rather than fill the volume.
     if (through >= stopAt + 2000) await new Promise(() => setInterval(() => {}, 1000))
@@ -50,6 +56,7 @@ async function keepConsuming(wal, queue) {
     note('handled', through)
     await queue.ack(seq)
     note('acked', through)
+    acked = through
   }
 }
 

@@ -54,7 +54,7 @@ export class FilePlan {
         position,
       )
     const after = fileCount(this.plannedParts + (this.needsPart(bytes) ? 1 : 0), nextSeq + bytes)
-    // A change of version needs a file that the caller could not have foreseen, so the limit spares that one.
+    // A change of version needs a file that the caller could not have foreseen, so that one is exempt.
     const isSpared = this.files.changesVersion && this.plannedParts === 0
     return after > limits.maxActiveFiles + Number(isSpared) && after > fileCount(this.plannedParts, nextSeq)
   }

@@ -85,7 +85,7 @@ export class RunReader {
     private readonly onRead: (bytes: number) => void,
   ) {}
 
-  /** Verifies all that it can from `from` to `limit`. It expands what is compressed too, since only that proves them. */
+  /** Verifies all that it can from `from` to `limit`. It expands compressed blocks too, to see that they are valid. */
   *read(scanner: Scanner, from: Cursor, limit: number): Steps<{ run: Run | undefined; reach: RunEnd }> {
     const { format, layout, part } = scanner
     let run: Run | undefined

@@ -154,10 +154,10 @@ export class Walk {
     const { format, layout, keyring, sideDir } = this.storage
     const { stored, meta, adopted } = this.listing
     const size = (yield* layout.extent(id)) ?? 0
-    // A crash can leave a file that has no entry yet.
     const head = (yield* layout.readHeader(id)) ?? EMPTY
     const framing = format.framingOf(head)
-    // A reused file whose first tag is destroyed looks like that too, but has its tag further on.
+    // A crash can leave a file that has no entry yet. A reused file whose first tag is destroyed looks
+    // like one, but has its tag further on.
     const hasLaterBlock =
       framing.isReused && (yield* endOfData({ layout, part: id, framing }, head.length, size)) > head.length
     if (format.isBlank(head) && !hasLaterBlock) return
