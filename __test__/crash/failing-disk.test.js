@@ -26,6 +26,17 @@ describe.each(everyKind())('%s', (_, options) => {
     expect(await scene.recovered()).toEqual(['safe'])
   })
 
+  test('a read of entries that a failed sync has dropped reports that failure, and no damage', async () => {
+    const scene = new Scene(options)
+    const { wal } = await scene.openWith(['safe'], { sync: 'manual' })
+    await wal.flush()
+    await wal.append('never durable')
+    scene.disk.fail(isCommit, { unsynced: 'dropped' })
+    expect(await codesOf([wal.flush()])).toEqual(['WAL_006'])
+    const reads = [collect(wal.read()), collect(wal.read({ reverse: true })), wal.get(wal.lastSeq)]
+    expect(await codesOf(reads)).toEqual(Array(3).fill('WAL_006'))
+  })
+
   test('a position that a failed sync left in the cache is durable once a consumer shows it', async () => {
     const scene = new Scene(options)
     const { wal } = await scene.openWith(['a', 'b'])
@@ -162,6 +173,38 @@ describe.each(everyKind())('%s', (_, options) => {
     expect(await valuesOf(wal.recover())).toEqual(values)
     expect(contents()).toEqual(before)
   })
+})
+
+test('a consumer whose creation failed at its last sync is durable once a second call has opened it', async () => {
+  const scene = new Scene(KINDS.kv)
+  const { wal } = await scene.openWith(['a', 'b'])
+  const open = () => wal.consumer('mail', { checkpoint: false })
+  scene.disk.fail(({ why }) => why === 'the name of a new pin')
+  expect(await codesOf([open()])).toEqual(['WAL_006'])
+  await (await open()).ack(1)
+  for (const cut of scene.powerCuts()) expect((await (await cut.open()).consumer('mail')).position).toBe(1)
+})
+
+test('a consumer whose removal failed at its sync does not come back to a closed log', async () => {
+  const scene = new Scene(KINDS.kv)
+  const { wal } = await scene.openWith(['a', 'b'])
+  const consumer = await wal.consumer('mail')
+  scene.disk.fail(({ why }) => why === 'the removal of a pin')
+  expect(await codesOf([consumer.remove()])).toEqual(['WAL_006'])
+  await wal.close()
+  for (const cut of scene.powerCuts()) expect(await (await cut.open()).consumers()).toEqual([])
+})
+
+test('damage to a durable entry is still reported as damage once a sync has failed', async () => {
+  const scene = new Scene(KINDS.kv)
+  const { wal } = await scene.openWith(['first', 'second'])
+  scene.disk.fail(isCommit)
+  expect(await codesOf([wal.append('third')])).toEqual(['WAL_006'])
+  const [path] = scene.dataFiles()
+  const bytes = Buffer.from(scene.disk.readFile(path))
+  bytes[bytes.indexOf('second')] ^= 1
+  scene.disk.writeFile(path, bytes)
+  await expect(collect(wal.read())).rejects.toMatchObject({ code: 'WAL_002', lastGoodSeq: 1 })
 })
 
 test('no segment goes before the marker of the new start is durable, though its sync met a full disk', async () => {

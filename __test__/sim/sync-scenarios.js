@@ -64,6 +64,16 @@ async function reopenedAfterFailedSync(scene) {
   await expectOneOf(scene.powerCuts(), VALUES)
 }
 
+async function consumerAfterFailedCreation(scene) {
+  const { wal, seqs } = await scene.openWith(VALUES)
+  scene.disk.fail(({ why }) => why === 'the name of a new pin')
+  await assert.rejects(wal.consumer('mail', { checkpoint: false }), { code: 'WAL_006' })
+  await wal.close()
+  await (await (await scene.open()).consumer('mail', { checkpoint: false })).ack(seqs[2])
+  for (const cut of scene.powerCuts())
+    assert.equal((await (await cut.open()).consumer('mail')).position, seqs[2])
+}
+
 /** Or a power cut could take entries from the log that its backup has, and others would get their sequences. */
 async function copiedAfterKill(first) {
   await first.recovered()
@@ -130,6 +140,7 @@ const SCENARIOS = {
   'the name of a rewritten file': [KINDS.sepia, cutInsideBatch],
   'the name of a wal-db marker': [KINDS['wal-db segments'], freeingSegments],
   'the names that an earlier writer left': [KINDS.kv, killedRotation],
+  'the pins that a failed call left': [KINDS.kv, consumerAfterFailedCreation],
   'the renaming of a rewritten file': [KINDS.sepia, cutInsideBatch],
   'what a reader found beyond the mark': [KINDS.kv, readAfterKill],
   'what was found beyond the mark': [KINDS.kv, reopenedAfterFailedSync],

@@ -87,6 +87,7 @@ export {
   SHIPPER_PREFIX,
   type StoredPin,
   signPinsAnew,
+  syncPinNames,
 } from './side/pins'
 export { checkSideFiles, endAtMark, genuineMark, readSideFiles, type SideFiles } from './side/side-files'
 export { bothSlots, readSlots } from './side/slots'

@@ -29,7 +29,8 @@ export class ReadRetries {
       this.suspected = false
       return
     }
-    if (this.suspected || !isDamage(error)) throw error
+    if (!isDamage(error)) throw error
+    if (this.suspected) throw this.writeFailureBehind(error) ?? error
     // One change does not show in the metadata: a truncation renames the file that it has rewritten.
     this.suspected = true
     log.parts.reopenAll()
@@ -37,6 +38,12 @@ export class ReadRetries {
 
   afterSuccess(): void {
     this.suspected = false
+  }
+
+  /** A failed sync may take away entries that were written and never durable. That is no damage to the log. */
+  private writeFailureBehind({ lastGoodSeq }: WalError): WalError | undefined {
+    const { durable, writeFailure } = this.log.state
+    return lastGoodSeq !== undefined && lastGoodSeq >= durable.lastSeq ? writeFailure : undefined
   }
 
   /** Commits and rotations explain nothing, so a busy writer cannot keep real damage from being reported. */

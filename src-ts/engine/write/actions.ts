@@ -185,7 +185,7 @@ export class Actions {
 
   /** Rejects only with a failure that no caller has been given yet. */
   close(): Promise<void> {
-    const { queue, files } = this
+    const { queue, files, holds } = this
     this.closing = true
     this.cleanupTimer.clear()
     this.ageTimer?.clear()
@@ -193,7 +193,8 @@ export class Actions {
       () =>
         new Promise((resolve, reject) => {
           queue.perform({
-            plan: () => this.checked(() => planned(inSequence(this.stampAndFree(), files.close()))),
+            plan: () =>
+              this.checked(() => planned(inSequence(holds.syncNames(), this.stampAndFree(), files.close()))),
             done(error) {
               const isNews = error !== undefined && (error !== queue.failure || queue.hasUnreportedFailure)
               queue.stop()
@@ -408,7 +409,6 @@ function* planned(change: Change | undefined): Steps<Change | undefined> {
   return change
 }
 
-function* inSequence(first: Change, second: Change): Change {
-  yield* first
-  yield* second
+function* inSequence(...changes: Change[]): Change {
+  for (const change of changes) yield* change
 }

@@ -13,6 +13,7 @@ import {
   readPin,
   removePin,
   SHIPPER_PREFIX,
+  syncPinNames,
 } from '../../storage'
 import type { LogState } from '../read/log-state'
 import { ConsumerPin } from './consumer-pin'
@@ -38,6 +39,8 @@ export class Holds {
   private readonly otherPins = new Map<string, Pin | 'damaged'>()
   /** A backup in this process has no file, so nothing of it is left if the process dies. */
   private readonly localBackups = new Set<Holder>()
+  /** The last creation or removal of a pin has failed, perhaps only at its sync. */
+  private hasUnsyncedName = false
 
   constructor(private readonly state: LogState) {}
 
@@ -90,9 +93,11 @@ export class Holds {
     if (known !== undefined) return known
     let pin = yield* this.read(name)
     if (pin === 'missing') {
-      yield* createPin(storage, state.meta.logId, name, { ...start, history: state.timelineId })
+      yield* this.changeName(
+        createPin(storage, state.meta.logId, name, { ...start, history: state.timelineId }),
+      )
       pin = yield* this.read(name)
-    }
+    } else yield* this.syncNames()
     if (typeof pin === 'string') {
       const file = pinPath(storage.sideDir, name)
       const advice = 'Delete it, and the consumer starts again at the first entry that the log holds.'
@@ -115,8 +120,13 @@ export class Holds {
       this.openConsumers.delete(name)
       yield* consumer.close()
     }
-    yield* removePin(this.state.storage.sideDir, name)
+    yield* this.changeName(removePin(this.state.storage.sideDir, name))
     this.otherPins.delete(name)
+  }
+
+  /** Makes sure that a power cut leaves the consumers that can be seen now. */
+  *syncNames(): Steps<void> {
+    if (this.hasUnsyncedName) yield* this.changeName(syncPinNames(this.state.storage.sideDir))
   }
 
   /** Holds every file that the log has now, until the returned function is called. */
@@ -125,6 +135,13 @@ export class Holds {
     const holder: Holder = { kind: 'backup', name: '', position, checkpoints: false, isLocal: true }
     this.localBackups.add(holder)
     return () => this.localBackups.delete(holder)
+  }
+
+  /** Runs `steps`, which end with a sync of the pins' directory. */
+  private *changeName(steps: Steps<void>): Steps<void> {
+    this.hasUnsyncedName = true
+    yield* steps
+    this.hasUnsyncedName = false
   }
 
   private read(name: string): ReturnType<typeof readPin> {

@@ -15,6 +15,7 @@ import {
   removePin,
   SHIPPER_PREFIX,
   socketLocking,
+  syncPinNames,
 } from '../../storage'
 import { readRecord, writeRecord } from '../record-file'
 import { newProgress, type ShipProgress } from './progress'
@@ -57,7 +58,8 @@ export class ReplicationSlot {
 
   /** Returns the stored progress. A new shipper gets a pin on all of the log, and an id of its own. */
   *load(meta: Meta): Steps<ShipProgress> {
-    if (!(yield* this.hasPin(meta))) yield* this.movePin(meta, meta.freedSeq)
+    if (yield* this.hasPin(meta)) yield* syncPinNames(this.location.sideDir)
+    else yield* this.movePin(meta, meta.freedSeq)
     const stored = yield* readRecord<ShipProgress>(this.location.backend, this.progressPath)
     if (stored !== undefined) return stored
     const progress = newProgress(randomBytes(8).toString('hex'))

@@ -123,6 +123,11 @@ export function createPin(site: LogLocation, logId: string, name: string, pin: P
   )
 }
 
+/** Makes the creation or removal of a pin durable, after the call that made it has failed or been killed. */
+export function syncPinNames(sideDir: string): Steps<void> {
+  return syncDirectory(sideDir, 'the pins that a failed call left')
+}
+
 export function* removePin(sideDir: string, name: string): Steps<void> {
   yield* remove(pinPath(sideDir, name))
   yield* syncDirectory(sideDir, 'the removal of a pin')
