@@ -21,8 +21,14 @@ function failSomeCall(disk, random) {
     times: random.pick([1, 1, 1, 2, 3, Infinity]),
     unsynced: random.pick([undefined, 'dropped', 'cached', 'cached']),
   }
-  const fault = disk.fail((call) => (op === 'any' || call.op === op) && spared-- <= 0, options)
-  return { what: `${op} ${JSON.stringify(options)}`, heal: fault.cancel }
+  const fault = { what: `${op} ${JSON.stringify(options)}`, droppedMark: false }
+  const fails = (call) => {
+    if ((op !== 'any' && call.op !== op) || spared-- > 0) return false
+    fault.droppedMark ||= call.why === 'the mark' && options.unsynced === 'dropped'
+    return true
+  }
+  fault.heal = disk.fail(fails, options).cancel
+  return fault
 }
 
 function fillUp(disk, random) {
@@ -33,7 +39,10 @@ function fillUp(disk, random) {
   return { what: `${disk.freeBytes} bytes are free`, heal }
 }
 
-/** Makes `disk` fail in some way. Returns `{ what, heal() }`. */
+/**
+ * Makes `disk` fail in some way. Returns `{ what, heal(), droppedMark }`. The last becomes true once a
+ * failed sync has undone the latest writes to the mark.
+ */
 function injectFault(disk, random) {
   return random.chance(0.2) ? fillUp(disk, random) : failSomeCall(disk, random)
 }

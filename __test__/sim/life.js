@@ -20,6 +20,8 @@ class Life {
   recovered = false
   /** Whether the disk may fail. */
   faulty = false
+  /** How it fails, as `injectFault` has returned it. */
+  fault = undefined
   /** Whether some call has failed, which ends the workload. */
   failed = false
   closing = false

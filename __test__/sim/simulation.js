@@ -110,6 +110,7 @@ class Simulation {
     const { random, profile } = this
     const { disk } = life
     const fault = life.faulty ? injectFault(disk, random) : undefined
+    life.fault = fault
     const calm = profile.trouble(disk)
     const shortIo = disk.maxIoBytes !== Infinity
     this.#cacheLies ||= life.faulty

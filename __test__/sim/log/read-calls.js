@@ -120,6 +120,8 @@ function openReader(life) {
   const since = model.promised()
   const opening = life.open({ readOnly: true }).then((wal) => {
     const { lastSeq, lastCheckpoint } = wal
+    // A reader stops at the mark, so it is behind if the disk has put the mark back.
+    if (life.fault?.droppedMark && lastSeq < life.lastsSince(since)[0].seq) return wal.close()
     const { least, most } = checkpointsSince(life, since)
     const isEnd = life.lastsSince(since).some(({ seq }) => seq === lastSeq)
     assert.ok(isEnd, `a read-only log ends at ${lastSeq}, where the log never did while it opened`)
