@@ -34,6 +34,8 @@ const DEFAULT_TIMEOUT_MS = 5000
 const MAX_MESSAGE_BYTES = 2 ** 20
 /** The server removes a consumer that has not been read from for this long. */
 const INACTIVE_THRESHOLD_NS = 30e9
+/** If none of this many consumers is on the stream's leader, their counts are believed all the same. */
+const MOST_COUNTS = 20
 
 /** The requests for one log's stream. Failures of the NATS client or the cluster pass through as they are. */
 export class StreamClient {
@@ -164,11 +166,16 @@ export class StreamClient {
     if (seq < firstSeq || seq > lastSeq) return false
     if (holesIn(extent) <= expected) return true
     // The server can list the holes, but that answer has no bound. A new consumer counts what is left.
-    const { name, num_pending: held } = await this.addConsumer(seq, true)
-    this.deleteConsumer(name)
-    // A message that has arrived meanwhile would make up for a hole.
-    if ((await this.info())?.state.last_seq !== lastSeq) throw new Error('it changed while it was read')
-    return held >= lastSeq - seq + 1 - expected
+    for (let counts = 1; ; counts++) {
+      const { name, num_pending: held, cluster } = await this.addConsumer(seq, true)
+      this.deleteConsumer(name)
+      const info = await this.info()
+      // A message that has arrived meanwhile would make up for a hole.
+      if (info?.state.last_seq !== lastSeq) throw new Error('it changed while it was read')
+      if (held < lastSeq - seq + 1 - expected) return false
+      // The server picks a consumer's replica, and one that lags behind the leader still counts a deleted message.
+      if (cluster?.leader === info.cluster?.leader || counts === MOST_COUNTS) return true
+    }
   }
 
   /** Creates a consumer that delivers each message from `seq` on, once. */
