@@ -5,8 +5,10 @@ use forelog_fuzz::{Draft, Trial};
 
 /// The stored records, a choice of how many entries they are, and a choice of how far they expand.
 type Block = (Vec<u8>, u8, Option<u8>);
+/// The trial, the file's tag, the IV if it is encrypted, its blocks, and bytes to verify as they are.
+type Input<'a> = (Trial, [u8; 8], Option<[u8; 16]>, Vec<Block>, &'a [u8]);
 
-libfuzzer_sys::fuzz_target!(|input: (Trial, [u8; 8], Option<[u8; 16]>, Vec<Block>, &[u8])| {
+libfuzzer_sys::fuzz_target!(|input: Input<'_>| {
     let (trial, tag, iv, blocks, raw) = input;
     let (mut draft, mut seq) = (Draft::default(), trial.first_seq());
     for (stored, count, ratio) in &blocks {
