@@ -1,5 +1,5 @@
 const { parseArgs } = require('node:util')
-const { simulate } = require('../sim/simulation.js')
+const { newCounts, simulate } = require('../sim/simulation.js')
 
 const USAGE = `Usage: node __test__/long/crashes.js [COUNT] [OPTIONS]
 
@@ -55,16 +55,7 @@ async function main() {
   const settings = parse()
   // Each open meets a few missing files, and capturing their stacks would be much of its cost.
   Error.stackTraceLimit = settings.trace ? 30 : 0
-  const totals = {
-    crashes: 0,
-    inRecovery: 0,
-    kills: 0,
-    faults: 0,
-    backups: 0,
-    delivered: 0,
-    reused: 0,
-    withSpares: 0,
-  }
+  const totals = newCounts()
   let failures = 0
   let seed = settings.seed
   for (; totals.crashes < settings.count && failures < settings.failures; seed++) {

@@ -20,14 +20,8 @@ const LIVES = 6
 const SUSPECT_STEPS = 15
 const ENDINGS = ['close', 'power cut', 'power cut', 'kill', 'kill', 'kill']
 
-/**
- * One seed's run: a log lives through several processes. The power is cut, on a copy of the disk, before
- * a share of the changes that they make, and each copy is recovered and checked. The next process starts
- * from a power cut or a kill at one of those steps, or from a clean close.
- */
-class Simulation {
-  watch = new Watch()
-  counts = {
+function newCounts() {
+  return {
     crashes: 0,
     inRecovery: 0,
     kills: 0,
@@ -37,6 +31,16 @@ class Simulation {
     reused: 0,
     withSpares: 0,
   }
+}
+
+/**
+ * One seed's run: a log lives through several processes. The power is cut, on a copy of the disk, before
+ * a share of the changes that they make, and each copy is recovered and checked. The next process starts
+ * from a power cut or a kill at one of those steps, or from a clean close.
+ */
+class Simulation {
+  watch = new Watch()
+  counts = newCounts()
   /** The disks that are yet to be checked, each with its model. */
   #images = []
   /** A sync has failed and left bytes that are read and not stored. Only a writer can mend that. */
@@ -207,4 +211,4 @@ async function simulate(seed, settings = {}) {
   return { counts: simulation.counts, kind: simulation.profile.kind, error }
 }
 
-module.exports = { simulate }
+module.exports = { newCounts, simulate }

@@ -55,8 +55,8 @@ export class FilePlan {
       )
     const after = fileCount(this.plannedParts + (this.needsPart(bytes) ? 1 : 0), nextSeq + bytes)
     // A change of version needs a file that the caller could not have foreseen, so that one is exempt.
-    const isSpared = this.files.changesVersion && this.plannedParts === 0
-    return after > limits.maxActiveFiles + Number(isSpared) && after > fileCount(this.plannedParts, nextSeq)
+    const isExempt = this.files.changesVersion && this.plannedParts === 0
+    return after > limits.maxActiveFiles + Number(isExempt) && after > fileCount(this.plannedParts, nextSeq)
   }
 
   /** Plans a new part for the entries from now on. */

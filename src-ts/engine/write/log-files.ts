@@ -303,6 +303,7 @@ export class LogFiles {
   /** Deletes the spares that `retention.maxBytes` has no room for, once the last file is full or has `incomingBytes` more. */
   *fitSpares(incomingBytes = 0): Steps<void> {
     const { spares, limits, usedBytes } = this
+    if (spares.count === 0) return
     let room = limits.retention?.maxBytes ?? Number.POSITIVE_INFINITY
     for (const { size = 0 } of this.state.meta.parts) room -= size
     room -= Math.max(limits.maxFileSize, usedBytes + Math.max(incomingBytes, this.tail?.inheritedBytes ?? 0))

@@ -19,7 +19,7 @@ import {
   type Framing,
   type Packer,
 } from '../format'
-import { isBlankReusedFile } from '../tagged/block'
+import { isBlankFile } from '../tagged/block'
 import { TaggedFraming } from '../tagged/framing'
 import { TaggedPacker } from '../tagged/packer'
 import { KvEntries } from './entries'
@@ -85,9 +85,7 @@ export class KvFormat implements Format {
 
   /** The longer header is still shorter than the other with one entry. */
   isBlank(head: Buffer): boolean {
-    return (
-      head.length <= TAGGED_HEADER_BYTES || isBlankReusedFile(this.framingOf(head), head, TAGGED_HEADER_BYTES)
-    )
+    return isBlankFile(this.framingOf(head), head, TAGGED_HEADER_BYTES)
   }
 
   private newTaggedHeader(isReused: boolean): Buffer {

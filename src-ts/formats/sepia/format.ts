@@ -16,7 +16,7 @@ import {
   type Framing,
   type Packer,
 } from '../format'
-import { isBlankReusedFile } from '../tagged/block'
+import { isBlankFile } from '../tagged/block'
 import { TaggedFraming } from '../tagged/framing'
 import { TaggedPacker } from '../tagged/packer'
 import { deriveFileKey, ivOf, keyOfSepiaFile, kindOf, newSepiaHeader, SEPIA_HEADER_BYTES } from './header'
@@ -62,9 +62,7 @@ export class SepiaFormat implements Format {
   }
 
   isBlank(head: Buffer): boolean {
-    return (
-      head.length <= SEPIA_HEADER_BYTES || isBlankReusedFile(this.framingOf(head), head, SEPIA_HEADER_BYTES)
-    )
+    return isBlankFile(this.framingOf(head), head, SEPIA_HEADER_BYTES)
   }
 
   private coding(key: Buffer, header: Buffer): Coding {

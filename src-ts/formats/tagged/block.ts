@@ -18,7 +18,8 @@ export function startsWithHalfOf(bytes: Buffer, tag: Buffer): boolean {
   return [0, half].some((at) => bytes.subarray(at, at + half).equals(tag.subarray(at, at + half)))
 }
 
-/** Whether a reused file, whose header of `headerBytes` is in `head`, has no block of its own after that. */
-export function isBlankReusedFile({ tag, isReused }: Framing, head: Buffer, headerBytes: number): boolean {
+/** Whether the file that starts with `head` has nothing after its header, or if it is reused, no block of its own. */
+export function isBlankFile({ tag, isReused }: Framing, head: Buffer, headerBytes: number): boolean {
+  if (head.length <= headerBytes) return true
   return tag !== undefined && isReused === true && !startsWithHalfOf(head.subarray(headerBytes), tag)
 }
